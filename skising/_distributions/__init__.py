@@ -1,0 +1,1 @@
+"""Immutable distributions over binary rows. Each can sample, score and give its moments."""

@@ -1,0 +1,157 @@
+"""Data as a distribution: distinct rows with their weights, and their pairwise statistics."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._kernels.counting import add_coactivations, mirrored
+from skising._values import MISSING, FloatArray, Moments, Rows, spin_moments
+
+_ENTRIES_PER_CHUNK = 1 << 22
+_NOMINAL_SAMPLES = 1e6
+
+
+def row_slices(n_rows: int, n_units: int) -> list[slice]:
+    """Cut rows into chunks that are small enough to hold as floats."""
+    step = max(1, _ENTRIES_PER_CHUNK // n_units)
+    return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """All that a pairwise model needs from data."""
+
+    coactivation: FloatArray
+    """P(x_i = x_j = 1), with the rates on the diagonal."""
+    n_samples: float | None
+    """The total weight behind these frequencies, or None if they are exact."""
+
+    @property
+    def n_units(self) -> int:
+        return len(self.coactivation)
+
+    @property
+    def rates(self) -> FloatArray:
+        return np.diag(self.coactivation)
+
+    @property
+    def moments(self) -> Moments:
+        return spin_moments(self.coactivation)
+
+    @property
+    def resolution(self) -> float:
+        """The frequency of one observation; a nominal small one for exact moments."""
+        return 1 / (self.n_samples or _NOMINAL_SAMPLES)
+
+    @property
+    def constant_units(self) -> NDArray[np.bool_]:
+        return np.minimum(self.rates, 1 - self.rates) < 1e-13
+
+    def with_pseudocounts(self) -> "Statistics":
+        """Give each constant unit half an observation of its other state, independent of all."""
+        constant = self.constant_units
+        rare = 0.5 / (1 / self.resolution + 1)
+        rates = np.where(constant, np.where(self.rates < 0.5, rare, 1 - rare), self.rates)
+        independent = constant[:, None] | constant
+        coactivation = np.where(independent, np.outer(rates, rates), self.coactivation)
+        np.fill_diagonal(coactivation, rates)
+        return Statistics(coactivation, self.n_samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Distinct rows, bit-packed and sorted, so that the order of the input leaves no trace."""
+
+    packed: NDArray[np.uint8]
+    """Bits of the active entries, followed by those of the missing ones if there are any."""
+    weights: FloatArray
+    n_units: int
+
+    @classmethod
+    def from_rows(cls, rows: Rows, weights: FloatArray | None = None) -> Self:
+        has_missing = bool((rows == MISSING).any())
+        return cls.from_chunks([rows], rows.shape[1], weights, has_missing)[0]
+
+    @classmethod
+    def from_chunks(
+        cls, chunks: Iterable[Rows], n_units: int, weights: FloatArray | None, has_missing: bool
+    ) -> tuple[Self, NDArray[np.intp]]:
+        """Merge equal rows. Also return, for each input row, the index of its pattern."""
+        planes = (1, MISSING) if has_missing else (1,)
+        packed = np.concatenate(
+            [np.hstack([np.packbits(rows == v, axis=1) for v in planes]) for rows in chunks]
+        )
+        keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        totals = np.bincount(inverse, weights).astype(np.float64)
+        return cls(packed[first], totals, n_units), inverse
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.weights.sum())
+
+    @property
+    def has_missing(self) -> bool:
+        return self.packed.shape[1] > self._row_bytes
+
+    @property
+    def _row_bytes(self) -> int:
+        return (self.n_units + 7) // 8
+
+    def rows(self, which: slice | NDArray[np.intp] = slice(None)) -> Rows:
+        """Unpack the chosen patterns."""
+        packed = self.packed[which]
+        rows = np.unpackbits(packed, axis=1, count=self.n_units).view(np.int8)
+        if self.has_missing:
+            missing = np.unpackbits(packed[:, self._row_bytes :], axis=1, count=self.n_units)
+            rows[missing.view(np.bool_)] = MISSING
+        return np.ascontiguousarray(rows)
+
+    def chunks(self) -> Iterator[tuple[Rows, FloatArray]]:
+        """Yield all rows with their weights, a few megabytes at a time."""
+        for part in row_slices(len(self), self.n_units):
+            yield self.rows(part), self.weights[part]
+
+    def reweighted(self, weights: FloatArray) -> "Patterns":
+        """The same patterns with other weights; those of weight 0 are dropped."""
+        kept = weights > 0
+        packed = self.packed if kept.all() else self.packed[kept]
+        if not packed[:, self._row_bytes :].any():
+            packed = np.ascontiguousarray(packed[:, : self._row_bytes])
+        return Patterns(packed, weights[kept], self.n_units)
+
+    def count_frequencies(self) -> FloatArray:
+        """The share of rows with 0, 1, ..., n_units active units."""
+        counts = np.bitwise_count(self.packed[:, : self._row_bytes]).sum(axis=1, dtype=np.intp)
+        return np.bincount(counts, self.weights, self.n_units + 1) / self.total_weight
+
+    def fingerprint(self) -> str:
+        """A digest that is equal for equal data."""
+        digest = hashlib.sha256(f"{self.n_units} {self.packed.shape}".encode())
+        digest.update(np.ascontiguousarray(self.packed).data)
+        digest.update(np.ascontiguousarray(self.weights).data)
+        return digest.hexdigest()
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        """Rates and coactivations. A missing entry counts as inactive."""
+        upper = np.zeros((self.n_units, self.n_units))
+        for rows, weights in self.chunks():
+            add_coactivations(rows, weights, upper)
+        return Statistics(np.minimum(mirrored(upper) / self.total_weight, 1), self.total_weight)
+
+    def state_weights(self) -> tuple[FloatArray, FloatArray]:
+        """For each unit, the total weight of the rows where it is active, and where inactive."""
+        active, inactive = np.zeros((2, self.n_units))
+        for rows, weights in self.chunks():
+            active += weights @ (rows == 1)
+            inactive += weights @ (rows == 0)
+        return active, inactive

@@ -1,0 +1,1 @@
+"""Estimators: each validates its input, calls one solver and holds one distribution."""

@@ -1,0 +1,79 @@
+"""What estimators with Ising parameters share."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from skising._distributions.ising import IsingDistribution
+from skising._estimators.base import LatentFieldModel
+from skising._kernels.parallel import single_threaded_blas
+from skising._options import check_number, check_option
+from skising._parameters import check_vector, without_diagonal
+from skising._solvers.latent_couplings import latent_couplings
+from skising._values import MISSING, Estimate, FloatArray, LatentParams, Rows
+
+
+class IsingParameterModel(LatentFieldModel):
+    """A model that has fields and couplings, and so an Ising latent field."""
+
+    diagonal: str | ArrayLike
+    condition_number: float | None
+
+    @property
+    def latent_J_(self) -> FloatArray:
+        """`J_` with the diagonal that makes it positive definite."""
+        return self._lazy(
+            "latent_J",
+            lambda: latent_couplings(self.h_, self.J_, self._diagonal, self._condition_number),
+        )
+
+    def _set_ising_params(self, h: FloatArray, J: FloatArray) -> None:
+        """Store `h_`, `J_`, and the rule for `latent_J_`, which a later `set_params` must not move."""
+        self.h_, self.J_ = h, without_diagonal(J)
+        self._diagonal: str | FloatArray
+        if not isinstance(self.diagonal, str):
+            self._diagonal = check_vector(self.diagonal, "diagonal", len(h))
+        elif check_option(self.diagonal, "diagonal", ("min_trace", "optimize", "given")) == "given":
+            self._diagonal = np.diag(J).copy()
+        else:
+            self._diagonal = self.diagonal
+        self._condition_number = (
+            None
+            if self.condition_number is None
+            else check_number(self.condition_number, "condition_number", above=1)
+        )
+
+
+class BaseIsingModel(IsingParameterModel):
+    """A model that samples and scores the Ising distribution of its `h_` and `J_`."""
+
+    _distribution: IsingDistribution
+
+    def log_partition(self) -> Estimate:
+        """Return log Z of ``exp(h_·s + ½ s·J_·s)`` over ±1 spins; `J_` has a zero diagonal.
+
+        Returns
+        -------
+        Estimate
+            In nats. It is exact by enumeration for few units, and otherwise comes from annealed
+            importance sampling.
+        """
+        check_is_fitted(self)
+        with single_threaded_blas():
+            return self._distribution.log_partition(self._n_jobs)
+
+    @property
+    def latent_params_(self) -> LatentParams:
+        """The latent field's moments, ``(h + L m, L + L C L)`` with ``L = latent_J_``."""
+
+        def compute() -> LatentParams:
+            L, (m, C) = self.latent_J_, self.moments_
+            covariance = L + L @ C @ L
+            return LatentParams(self.h_ + L @ m, (covariance + covariance.T) / 2)
+
+        return self._lazy("latent_params", compute)
+
+    def _posterior_mean(self, rows: Rows) -> FloatArray:
+        has_missing = (rows == MISSING).any()
+        active = self._distribution.impute(rows, self._n_jobs) if has_missing else rows
+        return np.asarray(self.h_ + (2.0 * active - 1) @ self.latent_J_)

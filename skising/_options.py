@@ -1,0 +1,39 @@
+"""Checks on scalar options, with one wording for every public function."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+
+def check_option(value: object, name: str, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def check_integer(value: object, name: str, *, at_least: int = 0) -> int:
+    """Return `value` as an int."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < at_least:
+        raise ValueError(f"{name} must be an integer of at least {at_least}; got {value!r}.")
+    return int(value)
+
+
+def check_number(
+    value: object,
+    name: str,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    at_most: float = math.inf,
+) -> float:
+    """Return `value` as a finite float within the bounds."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and number > above and at_least <= number <= at_most:
+            return number
+    bounds = {"above": above, "at least": at_least, "at most": at_most}
+    wanted = "".join(
+        f", {word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound)
+    )
+    raise ValueError(f"{name} must be a finite number{wanted}; got {value!r}.")

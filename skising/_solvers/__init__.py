@@ -1,0 +1,1 @@
+"""Direct and inverse methods, as plain functions over arrays."""
