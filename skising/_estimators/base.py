@@ -15,6 +15,7 @@ from skising._distributions.base import Distribution, LogProb
 from skising._distributions.empirical import Patterns, Statistics, row_slices
 from skising._estimators import data_checks
 from skising._estimators.coding import Coding, binary_chunks, choose_coding, scan_values
+from skising._estimators.sharing import fit_or_reuse
 from skising._kernels.parallel import single_threaded_blas
 from skising._kernels.random import draw_seed
 from skising._options import check_integer, check_number, check_option
@@ -68,7 +69,7 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
             patterns = patterns.reweighted(patterns.weights)
             names = getattr(self, "feature_names_in_", range(patterns.n_units))
             data_checks.warn_about_data(patterns, len(inverse), names)
-            self._fit_patterns(patterns)
+            fit_or_reuse(self, patterns)
         return self
 
     def fit_moments(
