@@ -1,0 +1,53 @@
+"""Tables with one entry for each of the 2^N states. Bit i of an index is unit i."""
+
+import numpy as np
+
+from skising._kernels.jit import kernel
+from skising._values import FloatArray
+
+
+@kernel
+def extend_log_weights(table: FloatArray, unit: int, b: FloatArray, W: FloatArray) -> None:
+    """Given the log weights of the states of the units before `unit`, add those where it is on."""
+    size = 1 << unit
+    off, on = table[:size], table[size : 2 * size]
+    on[0] = b[unit]
+    for other in range(unit):
+        step, coupling = 1 << other, W[unit, other]
+        without, with_other = on[:step], on[step : 2 * step]
+        for s in range(step):
+            with_other[s] = without[s] + coupling
+    for s in range(size):
+        on[s] += off[s]
+
+
+@kernel
+def add_potential(table: FloatArray, counts: np.ndarray, potential: FloatArray) -> None:
+    """Add to each state the potential of its number of active units."""
+    for s in range(len(table)):
+        table[s] += potential[counts[s]]
+
+
+@kernel
+def sum_out_unit(table: FloatArray, unit: int) -> None:
+    """One step of the superset sum: add each state where `unit` is on to its twin where it is off."""
+    step = np.uint64(1 << unit)
+    for block in range(len(table) >> (unit + 1)):
+        start = np.uint64(block << (unit + 1))
+        for s in range(start, start + step):
+            table[s] += table[s + step]
+
+
+@kernel
+def add_moments_by_count(table: FloatArray, first_state: int, upper: FloatArray) -> None:
+    """Add the entry of each state of K active units to ``upper[K, i, j]`` for its pairs i <= j."""
+    n_units = upper.shape[1]
+    active = np.empty(n_units + 1, np.uint32)
+    for offset in range(len(table)):
+        count = 0
+        for i in range(n_units):
+            active[count] = i
+            count += ((first_state + offset) >> i) & 1
+        for a in range(count):
+            for c in range(a, count):
+                upper[count, active[a], active[c]] += table[offset]
