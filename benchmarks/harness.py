@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each job is a module in `benchmarks.jobs` with ``run() -> list[Row]``."""
+"""What the benchmarks share. A job is a module in `jobs` with ``run() -> list[Row]``."""
 
 import os
 import time

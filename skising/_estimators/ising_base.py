@@ -28,7 +28,7 @@ class IsingParameterModel(LatentFieldModel):
         )
 
     def _set_ising_params(self, h: FloatArray, J: FloatArray) -> None:
-        """Store `h_`, `J_`, and the rule for `latent_J_`, which a later `set_params` must not move."""
+        """Store `h_`, `J_` and the rule for `latent_J_`, out of reach of a later `set_params`."""
         self.h_, self.J_ = h, without_diagonal(J)
         self._diagonal: str | FloatArray
         if not isinstance(self.diagonal, str):

@@ -1,0 +1,195 @@
+"""Annealed importance sampling (Neal 2001) that gives separated modes their right weights.
+
+One annealing path from independent units cannot cross a first-order transition, and so misses
+whole modes. Here each basin gets a path of its own, beside one from uniform noise. The states are
+partitioned into cells, and each cell is counted by exactly one path: the one that saw it best in
+a pilot run. The sum is unbiased for Z however the basins were guessed.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit, logit, logsumexp, softmax
+
+from skising._distributions.modes import find_basins
+from skising._kernels.energy import Energy
+from skising._kernels.gibbs import Target, sweep
+from skising._kernels.parallel import parallel_map
+from skising._kernels.random import derive_seed, generator
+from skising._values import Estimate, FloatArray, Rows
+
+_PILOT_PARTICLES = 256
+_FIRST_SWEEPS = 48
+_MAX_SWEEPS = 4096
+_LOG_WEIGHT_VARIANCE = 0.4
+"""Paths are lengthened until they reach this, where the weights' tail is still well sampled."""
+_NEGLIGIBLE_NATS = 14.0
+_LEAST_SHARE = 0.03
+_PARTICLES_PER_TASK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """From independent units with 0/1 fields `reference`, to the model."""
+
+    reference: FloatArray
+    knots: FloatArray
+    """Values of beta, evenly spaced in thermodynamic length."""
+    n_sweeps: int = _FIRST_SWEEPS
+
+
+class Particles(NamedTuple):
+    """Weighted states. The mean weight estimates Z."""
+
+    rows: Rows
+    log_weights: FloatArray
+
+    @property
+    def log_z(self) -> Estimate:
+        n = len(self.log_weights)
+        relative_variance = max(n / self.effective_size - 1, 0)
+        value = float(logsumexp(self.log_weights) - np.log(n))
+        return Estimate(value, float(np.sqrt(relative_variance / (n - 1))))
+
+    @property
+    def effective_size(self) -> float:
+        return float(1 / np.sum(softmax(self.log_weights) ** 2))
+
+    def resample(self, n_rows: int, rng: np.random.Generator) -> Rows:
+        """Systematic resampling in random order, which repeats as few particles as it can."""
+        order = rng.permutation(len(self.rows))
+        edges = np.cumsum(softmax(self.log_weights[order]))
+        chosen = np.searchsorted(edges, (np.arange(n_rows) + rng.random()) / n_rows * edges[-1])
+        return self.rows[order[rng.permutation(chosen)]]
+
+
+@dataclass(frozen=True, eq=False)
+class Annealer:
+    """A tuned set of paths for one energy."""
+
+    energy: Energy
+    basins: FloatArray
+    """The 0/1 fields of independent units that resemble each basin."""
+    paths: list[Path]
+    owners: NDArray[np.intp]
+    """For each cell, the path that counts it."""
+    shares: FloatArray
+    """The share of particles that each path gets."""
+
+    @property
+    def sweeps_per_particle(self) -> float:
+        return float(self.shares @ [path.n_sweeps for path in self.paths])
+
+    def draw(self, n_particles: int, seed: int, n_jobs: int | None = None) -> Particles:
+        """Anneal independent particles, each along a path drawn at random."""
+        allocation = generator(seed, "allocation").multinomial(n_particles, self.shares)
+        tasks = [
+            (self, index, min(_PARTICLES_PER_TASK, n - done), derive_seed(seed, index, done))
+            for index, n in enumerate(allocation.tolist())
+            for done in range(0, n, _PARTICLES_PER_TASK)
+        ]
+        parts = parallel_map(_owned_particles, tasks, n_jobs)
+        return Particles(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
+
+def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annealer:
+    """Find the basins, lengthen the paths that matter, and share out the cells."""
+    basins = logit(find_basins(energy, generator(seed, "basins")))
+    references = list(basins) if len(basins) == 1 else [*basins, np.zeros(energy.n_units)]
+    tasks = [(energy, field, derive_seed(seed, "knots", k)) for k, field in enumerate(references)]
+    paths = parallel_map(_trace_path, tasks, n_jobs)
+    pilots: dict[int, Particles] = {}
+    pending = list(range(len(paths)))
+    while pending:
+        runs = [
+            (energy, paths[k], _PILOT_PARTICLES, derive_seed(seed, k, paths[k].n_sweeps))
+            for k in pending
+        ]
+        pilots.update(zip(pending, parallel_map(_anneal, runs, n_jobs), strict=True))
+        owners, log_masses = _assign_cells(basins, [pilots[k] for k in range(len(paths))])
+        pending = _worth_lengthening(paths, pilots, owners, log_masses)
+        for k in pending:
+            growth = np.clip(1.3 * np.var(pilots[k].log_weights) / _LOG_WEIGHT_VARIANCE, 1.5, 4)
+            paths[k] = replace(paths[k], n_sweeps=min(int(paths[k].n_sweeps * growth), _MAX_SWEEPS))
+
+    masses = np.bincount(owners, softmax(log_masses), len(paths))
+    shares = np.where(masses > np.exp(-_NEGLIGIBLE_NATS), np.maximum(masses, _LEAST_SHARE), 0)
+    owners = np.where(shares[owners] > 0, owners, shares.argmax())
+    return Annealer(energy, basins, paths, owners, shares / shares.sum())
+
+
+def _trace_path(energy: Energy, reference: FloatArray, seed: int) -> Path:
+    rng, target = generator(seed), Target.of(energy, reference)
+    run = sweep(target, _draw_reference(reference, 64, rng), np.zeros(1), rng)
+    knots = [0.0]
+    while knots[-1] < 1:
+        step = max(1 / max(run.excess.std(), 8), 0.04 * knots[-1])
+        knots.append(min(knots[-1] + step, 1))
+        run = sweep(target, run.states, np.full(3, knots[-1]), rng)
+    return Path(reference, np.array(knots))
+
+
+def _draw_reference(reference: FloatArray, n_rows: int, rng: np.random.Generator) -> Rows:
+    return (rng.random((n_rows, len(reference))) < expit(reference)).view(np.int8)
+
+
+def _anneal(energy: Energy, path: Path, n_particles: int, seed: int) -> Particles:
+    rng = generator(seed)
+    positions = np.linspace(0, len(path.knots) - 1, path.n_sweeps + 1)
+    betas = np.interp(positions, np.arange(len(path.knots)), path.knots)
+    starts = _draw_reference(path.reference, n_particles, rng)
+    run = sweep(Target.of(energy, path.reference), starts, betas[1:], rng)
+    log_z_reference = np.logaddexp(0, path.reference).sum() + energy.potential[0]
+    return Particles(run.states, log_z_reference + np.diff(betas) @ run.excess[:-1])
+
+
+def _owned_particles(annealer: Annealer, index: int, n_particles: int, seed: int) -> Particles:
+    rows, log_weights = _anneal(annealer.energy, annealer.paths[index], n_particles, seed)
+    owned = annealer.owners[_cells(annealer.basins, rows)] == index
+    return Particles(rows, np.where(owned, log_weights - np.log(annealer.shares[index]), -np.inf))
+
+
+def _cells(basins: FloatArray, rows: Rows) -> NDArray[np.intp]:
+    """Two cells a basin: its core, and the states nearest to it that are likelier as noise."""
+    log_probs = rows @ basins.T - np.logaddexp(0, basins).sum(axis=1)
+    return np.asarray(
+        2 * log_probs.argmax(axis=1) + (log_probs.max(axis=1) < -np.log(2) * rows.shape[1])
+    )
+
+
+def _assign_cells(
+    basins: FloatArray, pilots: list[Particles]
+) -> tuple[NDArray[np.intp], FloatArray]:
+    """Each cell's owner and log mass. A path that misses states underestimates, so the owner is
+    the one with the highest lower bound."""
+    n_cells = 2 * len(basins)
+    log_masses, bounds = np.full((2, len(pilots), n_cells), -np.inf)
+    for k, (rows, log_weights) in enumerate(pilots):
+        cells = _cells(basins, rows)
+        for cell in np.unique(cells):
+            inside = Particles(rows, np.where(cells == cell, log_weights, -np.inf))
+            log_masses[k, cell], stderr = inside.log_z
+            bounds[k, cell] = log_masses[k, cell] - 2 * stderr
+    visited = np.isfinite(bounds).any(axis=0)
+    owners = np.where(visited, bounds.argmax(axis=0), np.arange(n_cells) // 2)
+    return owners, log_masses[owners, np.arange(n_cells)]
+
+
+def _worth_lengthening(
+    paths: list[Path],
+    pilots: dict[int, Particles],
+    owners: NDArray[np.intp],
+    log_masses: FloatArray,
+) -> list[int]:
+    """The noisy paths that own some mass, or could if their noise hides it."""
+    log_z, chosen = logsumexp(log_masses), []
+    for k, path in enumerate(paths):
+        variance = np.var(pilots[k].log_weights)
+        if variance <= _LOG_WEIGHT_VARIANCE or path.n_sweeps >= _MAX_SWEEPS:
+            continue
+        owned = np.logaddexp.reduce(log_masses[owners == k], initial=-np.inf)
+        if owned + min(variance / 2, _NEGLIGIBLE_NATS) > log_z - _NEGLIGIBLE_NATS / 2:
+            chosen.append(k)
+    return chosen

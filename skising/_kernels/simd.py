@@ -1,0 +1,127 @@
+"""Vectors of float32 for kernels, where the compiler would not keep sums in registers by itself.
+
+LLVM splits them into whatever registers the processor has, so they are portable. Arrays passed
+here must be C-contiguous float32, and offsets count elements from the start, unchecked.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 32
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="skising_vector")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+_vector = _VectorType()
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """``array.flat[offset : offset + WIDTH]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=4)
+
+    return _vector(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """``array.flat[offset : offset + WIDTH] = vector``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
+
+    return types.void(array, types.intp, _vector), generate
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """`value` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        blank, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
+        first = builder.insert_element(blank, args[0], index(0))
+        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
+
+    return _vector(types.float32), generate
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        function_type = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        name = f"llvm.fmuladd.v{WIDTH}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, function_type, name), args
+        )
+
+    return _vector(_vector, _vector, _vector), generate
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    """``a + b``."""
+    return _vector(_vector, _vector), lambda context, builder, _, args: builder.fadd(*args)
+
+
+@intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    """``a - b``."""
+    return _vector(_vector, _vector), lambda context, builder, _, args: builder.fsub(*args)
+
+
+@intrinsic
+def above(_: Any, a: Any, b: Any) -> Any:
+    """1.0 in the lanes where ``a > b``, and 0.0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.uitofp(builder.fcmp_ordered(">", *args), _VECTOR)
+
+    return _vector(_vector, _vector), generate
+
+
+@intrinsic
+def bits_above(_: Any, a: Any, b: Any) -> Any:
+    """An integer whose bit k says whether ``a > b`` in lane k."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(_vector, _vector), generate
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    """The number of bits set in a 64-bit integer."""
+    return types.int64(word), lambda context, builder, _, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """The position of the lowest bit set in a nonzero 64-bit integer."""
+    is_nonzero = ir.IntType(1)(1)
+    return types.int64(word), lambda context, builder, _, args: builder.cttz(args[0], is_nonzero)
