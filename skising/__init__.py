@@ -19,6 +19,7 @@ _HOMES = {
     "_model_selection.bootstrap": "bootstrap",
     "_model_selection.sparse_path": "IsingModelCV ising_path",
     "_persistence": "load save",
+    "_estimators.log_gaussian_cox": "LogGaussianCox",
 }
 
 

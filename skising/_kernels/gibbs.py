@@ -64,7 +64,7 @@ def sweep(
     states = np.array(states, np.int8, order="C")
     excess = np.empty((len(schedule) + 1, n_chains))
     records = np.empty((len(schedule) // thin if thin else 0, n_chains, n_units), np.int8)
-    lane_cycles = (1.5 + n_units / 32) * max(1, WIDTH / n_chains)
+    lane_cycles = (2.5 + n_units / 22) * max(1, WIDTH / n_chains)
     period = max(thin, 1)
     per_call = period * max(1, int(_CYCLES_PER_CALL / (lane_cycles * states.size * period)))
     for start in range(0, len(schedule), per_call):
@@ -85,4 +85,5 @@ def sweep(
 def _flip_cycles(states: Rows) -> float:
     """Rough processor cycles an update, for chains that are about as varied as these."""
     rates = states[:64].mean(axis=0, dtype=np.float32)
-    return float(1.2 + 2 * (rates @ (1 - rates)) * (30 / len(rates) + 1 / 10))
+    flips_per_sweep = 2 * float(rates @ (1 - rates))
+    return 1.5 + (40 + flips_per_sweep * (45 + len(rates) / 8)) / len(rates)

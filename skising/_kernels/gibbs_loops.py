@@ -30,6 +30,9 @@ Singles: TypeAlias = NDArray[np.float32]
 
 _SWEEPS_PER_REFRESH = 64
 """Running sums are recomputed this often, before float32 rounding can build up."""
+_SWEEPS_OF_NOISE = 8
+"""Noise is drawn for this many sweeps at once, since short vector loops are slow."""
+_TINY = np.float32(1e-20)
 _LINE = 16
 """Floats in a cache line."""
 
@@ -82,74 +85,88 @@ def sweep_by_flips(
     records: Rows,
 ) -> None:
     """One chain at a time, touching the fields only when a unit flips. Best when few do."""
-    n_units, size = states.shape[1], len(b)
-    fields, noise, words = aligned_zeros(size), aligned_zeros(size), np.empty(size // 2, np.uint64)
-    active, x = np.zeros(size // WIDTH, np.int64), np.zeros(size, np.int8)
+    size = len(b)
+    fields, active = aligned_zeros(size), np.zeros(size // WIDTH, np.int64)
+    noise = aligned_zeros(_SWEEPS_OF_NOISE * size)
+    words, used = np.empty(len(noise) // 2, np.uint64), len(noise)
     count, total = 0, 0.0
     for chain in range(len(states)):
-        for i in range(n_units):
-            x[i] = states[chain, i]
+        _pack(states[chain], active)
+        until_record, n_records = thin, 0
         for t in range(len(betas)):
             if t % _SWEEPS_PER_REFRESH == 0:
-                count, total = _refresh_chain(b, W, steps, x, fields, active)
+                count, total = _refresh_chain(b, W, steps, active, fields)
                 excess[t, chain] = total
-            counter = _fill_logistic(noise, words, counter)
-            beta = splat(betas[t])
-            for block in range(len(active)):
-                start, ahead, bits = block * WIDTH, -1, active[block]
-                threshold = subtract(load(noise, start), load(reference, start))
+            if used == len(noise):
+                counter, used = _fill_logistic(noise, words, counter), 0
+            temperature = splat(1 / max(betas[t], _TINY))
+            for start in range(0, size, WIDTH):
+                bits, ahead, field = active[start // WIDTH], -1, load(fields, start)
+                threshold = subtract(load(noise, used + start), load(reference, start))
+                threshold = multiply_add(temperature, threshold, splat(0))
                 while True:
-                    field = load(fields, start)
-                    if_off = multiply_add(beta, add(field, splat(steps[count + 1])), splat(0))
-                    if_on = multiply_add(beta, add(field, splat(steps[count])), splat(0))
-                    turns_on, stays_on = bits_above(if_off, threshold), bits_above(if_on, threshold)
+                    k = np.uint32(count)
+                    turns_on = bits_above(
+                        field, subtract(threshold, splat(steps[k + np.uint32(1)]))
+                    )
+                    stays_on = bits_above(field, subtract(threshold, splat(steps[k])))
                     flips = ((turns_on & ~bits) | (~stays_on & bits)) & ahead
                     if flips == 0:
                         break
                     lane = lowest_bit(flips)
                     unit, was_on = start + lane, (bits >> lane) & 1
                     change = 1 - 2 * was_on
-                    total += change * (fields[unit] + steps[count + 1 - was_on])
-                    count, bits, ahead = count + change, bits ^ (1 << lane), -2 << lane
-                    x[unit] = 1 - was_on
-                    _add_row(fields, W, unit, np.float32(change))
-                active[block] = bits
+                    gain = fields[np.uint32(unit)] + steps[np.uint32(count + 1 - was_on)]
+                    total, count = total + change * gain, count + change
+                    bits, ahead, sign = bits ^ (1 << lane), -2 << lane, splat(change)
+                    # The next comparison needs only this block, so it need not wait for the rest.
+                    field = multiply_add(sign, load(W, unit * size + start), field)
+                    for j in range(0, size, WIDTH):
+                        row = load(W, unit * size + j)
+                        store(fields, j, multiply_add(sign, row, load(fields, j)))
+                active[start // WIDTH] = bits
+            used, until_record = used + size, until_record - 1
             excess[t + 1, chain] = total
-            if thin > 0 and (t + 1) % thin == 0:
-                _copy(records[t // thin, chain], x)
-        _copy(states[chain], x)
+            if until_record == 0:
+                _unpack(active, records[n_records, chain])
+                until_record, n_records = thin, n_records + 1
+        _unpack(active, states[chain])
 
 
 @kernel
-def _add_row(fields: Singles, W: Singles, unit: int, factor: np.float32) -> None:
-    for j in range(0, len(fields), WIDTH):
-        row = load(W, unit * len(fields) + j)
-        store(fields, j, multiply_add(splat(factor), row, load(fields, j)))
+def _pack(row: Rows, active: NDArray[np.int64]) -> None:
+    for block in range(len(active)):
+        bits, part = 0, row[block * WIDTH : (block + 1) * WIDTH]
+        for lane in range(len(part)):
+            bits |= (part[lane] & 1) << lane
+        active[block] = bits
 
 
 @kernel
-def _copy(target: Rows, source: Rows) -> None:
-    for i in range(len(target)):
-        target[i] = source[i]
+def _unpack(active: NDArray[np.int64], row: Rows) -> None:
+    row[:] = 0
+    for block in range(len(active)):
+        bits = active[block]
+        while bits:
+            row[block * WIDTH + lowest_bit(bits)] = 1
+            bits &= bits - 1
 
 
 @kernel
 def _refresh_chain(
-    b: Singles, W: Singles, steps: Singles, x: Rows, fields: Singles, active: NDArray[np.int64]
+    b: Singles, W: Singles, steps: Singles, active: NDArray[np.int64], fields: Singles
 ) -> tuple[int, float]:
     for j in range(0, len(b), WIDTH):
         store(fields, j, load(b, j))
     count, total = 0, 0.0
     for block in range(len(active)):
-        bits = 0
-        for lane in range(WIDTH):
-            bits |= np.int64(x[block * WIDTH + lane]) << lane  # type: ignore[assignment]
-        active[block] = bits
+        bits = active[block]
         while bits:
             unit = block * WIDTH + lowest_bit(bits)
             count += 1
             total += fields[unit] + steps[count]
-            _add_row(fields, W, unit, np.float32(1))
+            for j in range(0, len(b), WIDTH):
+                store(fields, j, add(load(W, unit * len(b) + j), load(fields, j)))
             bits &= bits - 1
     return count, total
 
