@@ -93,7 +93,7 @@ def make_spike_trains(
     return Bunch(
         data=(_stack_sparse if sparse else _stack_dense)(chunks, (n_bins, n_units)),
         groups=np.repeat(np.arange(n_trials), trial_length),
-        feature_names=[f"unit_{i}" for i in range(n_units)],
+        feature_names=np.array([f"unit_{i}" for i in range(n_units)], dtype=object),
     )
 
 

@@ -2,5 +2,14 @@
 
 from skising._solvers.diagonal import DualityCertificate
 from skising.latent._diagonal import min_trace_diagonal
+from skising.latent._field import JointSample, LatentField
+from skising.latent._plefka import plefka_fields, plefka_free_energy
 
-__all__ = ["DualityCertificate", "min_trace_diagonal"]
+__all__ = [
+    "DualityCertificate",
+    "JointSample",
+    "LatentField",
+    "min_trace_diagonal",
+    "plefka_fields",
+    "plefka_free_energy",
+]

@@ -1,0 +1,127 @@
+"""Rasters of data beside samples."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from skising._estimators.wrappers import fitted_model
+from skising._options import check_integer
+from skising._values import MISSING, RandomState, Rows
+from skising.plot._base import (
+    BLACK,
+    BLUE,
+    DATA_LABEL,
+    GREY,
+    PLAIN_TEXT,
+    Display,
+    matplotlib_module,
+    model_name,
+    name_units,
+    unit_names,
+)
+
+_MISSING_COLOR = "#DDDDDD"
+
+
+@dataclass(eq=False)
+class RasterDisplay(Display):
+    """Consecutive rows of data, beside samples of a model, which are independent in time.
+
+    Parameters
+    ----------
+    data : ndarray of shape (n_rows, n_units)
+        1 where active, 0 where inactive, and -1, drawn in grey, where missing.
+    samples : ndarray of shape (n_samples, n_units)
+        0/1 samples.
+    names : sequence of str, default=None
+        The units' names; by default, their positions.
+    name : str, default="Model"
+        The model's label.
+
+    Attributes
+    ----------
+    image_ : matplotlib AxesImage
+        Both rasters.
+    ax_, figure_ : matplotlib Axes and Figure
+        Where they are drawn.
+
+    Examples
+    --------
+    >>> from skising import IndependentModel
+    >>> from skising.datasets import make_spike_trains
+    >>> from skising.plot import RasterDisplay
+    >>> X = make_spike_trains().data
+    >>> RasterDisplay.from_estimator(IndependentModel().fit(X), X).samples.shape
+    (150, 30)
+    """
+
+    data: Rows
+    samples: Rows
+    _: KW_ONLY
+    names: Sequence[str] | None = None
+    name: str = "Model"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        *,
+        n_samples: int = 150,
+        random_state: RandomState = None,
+        name: str | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Draw the first rows of `X`, and as many samples.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            The model.
+        X : array-like, sparse matrix or data frame of shape (n_rows, n_units)
+            The data.
+        n_samples : int, default=150
+            The most rows to show on each side.
+        random_state : int, Generator or RandomState, default=None
+            Seeds the samples.
+        name : str, default=None
+            The model's label; by default, its class.
+        ax : matplotlib Axes, default=None
+            Where to draw.
+
+        Returns
+        -------
+        RasterDisplay
+            The display, drawn.
+        """
+        n_samples = check_integer(n_samples, "n_samples", at_least=1)
+        model, X = fitted_model(estimator, X)
+        patterns, inverse = model._read(X)
+        data = patterns.rows(inverse[:n_samples])
+        samples = model._sample_rows(len(data), random_state)
+        return cls(data, samples, names=unit_names(model), name=model_name(model, name)).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        (n_data, n_units), n_samples = self.data.shape, len(self.samples)
+        gap = max(1, n_data // 15)
+        start = n_data + gap
+        codes = np.vstack([self.data, np.zeros((gap, n_units), int), 2 * self.samples]).T
+        palette = matplotlib_module("colors").to_rgba_array(["white", BLACK, BLUE, _MISSING_COLOR])
+        self.image_ = ax.imshow(palette[np.where(codes == MISSING, 3, codes)], aspect="auto")
+        ax.axvline(n_data + (gap - 1) / 2, color=GREY, linewidth=1)
+        locator = matplotlib_module("ticker").MaxNLocator(4, integer=True, steps=[1, 2, 5, 10])
+        ticks = [int(t) for t in locator.tick_values(0, n_data) if 0 <= t < min(n_data, n_samples)]
+        ax.set_xticks(ticks + [start + t for t in ticks], ticks * 2)
+        ax.set_xlabel("Time (bins)")
+        names = range(n_units) if self.names is None else self.names
+        name_units(ax.yaxis, [str(name) for name in names])
+        style = {
+            "ha": "center",
+            "va": "bottom",
+            "transform": ax.get_xaxis_transform(),
+            **PLAIN_TEXT,
+        }
+        ax.text((n_data - 1) / 2, 1.01, DATA_LABEL, color=BLACK, **style)
+        ax.text(start + (n_samples - 1) / 2, 1.01, self.name, color=BLUE, **style)
