@@ -1,0 +1,143 @@
+"""``skising compare``."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import skising
+from skising._cli.console import show
+from skising._cli.inputs import Recording, add_reading_options, read_recording
+from skising._cli.models import DEFAULT_MODELS, configure, parse_models
+from skising._cli.options import add_run_options, integer_from
+from skising._cli.outputs import check_output, write_comparison
+from skising._optional import import_optional
+
+SUMMARY = "Cross-validate models on a recording, and rank them by held-out likelihood."
+
+# Scoring a row under a latent model costs about the square of the number of units.
+_SCORING_BUDGET = 30_000 * 160**2
+_FEWEST_TEST_ROWS = 300
+_CONNECTION_SECONDS = 10
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="matrix or spike times (default: synthetic spikes)")
+    add(
+        "--models",
+        nargs="+",
+        metavar="MODEL",
+        help="class names, with any parameters as in 'IsingModel(alpha=0.01)' "
+        f"(default: {' '.join(DEFAULT_MODELS)})",
+    )
+    add("--cv", "--folds", type=integer_from(2), default=5, help="number of folds (default: 5)")
+    add(
+        "--max-test-rows",
+        type=_row_limit,
+        default="auto",
+        metavar="N",
+        help="rows scored in each fold, or 'all' (default: fewer for more units)",
+    )
+    add("-o", "--output", metavar="PATH", help="write the results to a .csv or .json file")
+    add("--report", metavar="PATH", help="write one HTML page with the table, plots and warnings")
+    add("--resume", metavar="DIR", help="keep finished folds in this folder, and reuse them")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("-q", "--quiet", action="store_true", help="show no progress bar")
+    add_run_options(parser, seed=0)
+    add_reading_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from skising._model_selection.candidates import named_models
+
+    _check_outputs(arguments)
+    models = named_models(parse_models(arguments.models or list(DEFAULT_MODELS)))
+    models = {name: configure(model, arguments) for name, model in models.items()}
+    recording = read_recording(arguments)
+    description = recording.description()
+    if arguments.missing == "marginalize" and not arguments.models:
+        unable = [name for name, model in models.items() if "missing" not in model.get_params()]
+        models = {name: model for name, model in models.items() if name not in unable}
+        description.append(f"Left out, since they need complete rows: {', '.join(unable)}.")
+    show("\n".join(description) + "\n")
+
+    with _cluster(arguments.scheduler):
+        result = skising.compare_models(
+            models,
+            recording.frame,
+            cv=arguments.cv,
+            groups=_fold_groups(recording, arguments),
+            max_test_rows=_max_test_rows(recording, arguments),
+            checkpoint_dir=arguments.resume,
+            random_state=arguments.seed,
+            n_jobs=arguments.jobs,
+            verbose=not arguments.quiet,
+        )
+    if result.n_scored < result.n_rows:
+        result.notes.append("Pass --max-test-rows all to score every row.")
+    try:
+        show(result)
+    finally:
+        _write_outputs(result, models, recording, description, arguments)
+
+
+def _check_outputs(arguments: argparse.Namespace) -> None:
+    if arguments.output is not None:
+        check_output(arguments.output, (".csv", ".json"), others=[arguments.file])
+    if arguments.report is not None:
+        check_output(arguments.report, others=[arguments.file, arguments.output])
+        import_optional("matplotlib", "--report")
+
+
+def _write_outputs(
+    result: Any,
+    models: dict[str, Any],
+    recording: Recording,
+    description: list[str],
+    arguments: argparse.Namespace,
+) -> None:
+    if arguments.output is not None:
+        write_comparison(arguments.output, result, description)
+    if arguments.report is not None:
+        from skising._cli.figures import draw_figures
+        from skising._cli.report import write_report
+
+        groups = _fold_groups(recording, arguments)
+        figures = draw_figures(result, models, recording.frame, groups, not arguments.quiet)
+        write_report(arguments.report, recording.source, result, description, figures)
+
+
+def _fold_groups(recording: Recording, arguments: argparse.Namespace) -> Any:
+    n_groups = None if recording.groups is None else len(set(recording.groups))
+    if n_groups is not None and n_groups < arguments.cv:
+        remedy = f"Pass --cv {n_groups}" if n_groups > 1 else "Leave --groups out"
+        raise ValueError(f"{n_groups} group(s) cannot fill {arguments.cv} folds. {remedy}.")
+    return recording.groups
+
+
+def _row_limit(text: str) -> int | str:
+    return text if text in ("auto", "all") else integer_from(1)(text)
+
+
+def _max_test_rows(recording: Recording, arguments: argparse.Namespace) -> int | None:
+    if arguments.max_test_rows == "auto":
+        affordable = _SCORING_BUDGET // (recording.data.shape[1] ** 2 * arguments.cv)
+        return int(max(round(affordable, -2), _FEWEST_TEST_ROWS))
+    return None if arguments.max_test_rows == "all" else int(arguments.max_test_rows)
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if address is None:
+        yield
+        return
+    import joblib
+
+    distributed = import_optional("distributed", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=_CONNECTION_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"Cannot reach a Dask scheduler at {address!r}: {error}") from None
+    with client, joblib.parallel_config(backend="dask", client=client):
+        yield

@@ -1,0 +1,64 @@
+"""``skising sample``."""
+
+import argparse
+import csv
+import io
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from skising._cli.console import show
+from skising._cli.options import add_run_options, integer_from
+from skising._cli.outputs import as_spreadsheet_text, check_output
+from skising._files import atomic_write
+
+SUMMARY = "Draw patterns from a stored model, as CSV with one row each."
+
+_ROWS_PER_WRITE = 4096
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="a file from skising fit or skising.save")
+    add("-n", "--n-samples", type=integer_from(1), default=1000, metavar="N", help="default: 1000")
+    add("-o", "--output", metavar="PATH", help="a .csv or .npy file (default: standard output)")
+    add_run_options(parser, seed=None)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from skising._model_selection.nesting import unwrap
+    from skising._persistence import load
+
+    if arguments.output is not None:
+        check_output(arguments.output, (".csv", ".npy"), others=[arguments.model])
+    model = unwrap(load(arguments.model)).model
+    if "n_jobs" in model.get_params():
+        model.set_params(n_jobs=arguments.jobs)
+    rows = model.sample(arguments.n_samples, random_state=arguments.seed)
+    names = getattr(model, "feature_names_in_", [f"unit_{i}" for i in range(rows.shape[1])])
+    if arguments.output is None:
+        lines = _csv_text(names, rows)
+        show(next(lines).removesuffix("\n"))
+        sys.stdout.writelines(lines)
+        sys.stdout.flush()
+        return
+    with atomic_write(arguments.output) as stream:
+        if arguments.output.lower().endswith(".npy"):
+            np.save(stream, rows)
+        else:
+            stream.writelines(text.encode() for text in _csv_text(names, rows))
+
+
+def _csv_text(names: Any, rows: Any) -> Iterator[str]:
+    """Yield the header, and then the rows a few at a time."""
+    yield _as_csv([[as_spreadsheet_text(str(name)) for name in names]])
+    for start in range(0, len(rows), _ROWS_PER_WRITE):
+        yield _as_csv(rows[start : start + _ROWS_PER_WRITE].tolist())
+
+
+def _as_csv(rows: list[list[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
