@@ -48,7 +48,7 @@ def sum_series(
 ) -> None:
     """Sum each pair's series and its derivative. The value is NaN where the terms run out.
 
-    ``tails[i, n]`` bounds the norm of unit i's coefficients from n on, relative to their whole norm.
+    ``tails[i, n]`` bounds the norm of unit i's coefficients from n on, as a share of the whole.
     """
     for pair in range(len(correlations)):
         i, j, rho = first[pair], second[pair], correlations[pair]
