@@ -4,7 +4,7 @@ import numpy as np
 
 from skising._solvers.definite import cholesky, plus_diagonal
 from skising._solvers.diagonal import min_trace
-from skising._values import FloatArray
+from skising._values import FloatArray, LatentParams, Moments
 
 _LEAST_EIGENVALUE = 1e-12
 """Keeps the result invertible where the ridge is 0, as it is for independent spins."""
@@ -37,3 +37,18 @@ def _checked(couplings: FloatArray) -> FloatArray:
             "diagonal, or pass diagonal='min_trace'."
         )
     return couplings
+
+
+def field_moments(h: FloatArray, L: FloatArray, spins: Moments) -> LatentParams:
+    """The latent field's ``(h + L m, L + L C L)``, from the spins' ``(m, C)``."""
+    covariance = L + L @ spins.covariance @ L
+    return LatentParams(h + L @ spins.mean, (covariance + covariance.T) / 2)
+
+
+def nearest_covariance(matrix: FloatArray) -> FloatArray:
+    """`matrix` itself if it is positive definite, and otherwise with negative eigenvalues at 0."""
+    if cholesky(matrix) is not None:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    root = vectors * np.sqrt(np.maximum(values, 0))
+    return np.asarray(root @ root.T)

@@ -1,0 +1,87 @@
+"""Opper and Winther's adaptive TAP equations.
+
+m = tanh(h + J m - m V),    C⁻¹ = diag(1/c + V) - J,    C_ii = c_i = 1 - m_i².
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skising._distributions.empirical import Statistics
+from skising._parameters import without_diagonal
+from skising._solvers.definite import cholesky, plus_diagonal
+from skising._solvers.fixed_point import FixedPoint
+from skising._solvers.response import (
+    LEAST_VARIANCE,
+    GaussianResponse,
+    Inverse,
+    linear_response,
+    naive_log_partition,
+    precision_of,
+    scaled,
+    spin_variance,
+    starting_precisions,
+)
+from skising._values import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveTAPEquations:
+    """The variables are the magnetisations, then the cavity variances V."""
+
+    h: FloatArray
+    J: FloatArray
+
+    def start(self, m: FloatArray) -> FloatArray:
+        V = starting_precisions(self.J, m) - 1 / np.maximum(1 - m**2, 1e-6)
+        return np.concatenate([m, V])
+
+    def update(self, x: FloatArray) -> FloatArray:
+        m, V = np.split(x, 2)
+        c, V = np.maximum(1 - m**2, LEAST_VARIANCE), np.maximum(V, 0)
+        d = c / (1 + c * V)
+        response = GaussianResponse.at(self.J, d)
+        if response is None:
+            # V becomes 1/d - 1/C_ii, which tends to 1/d as C diverges: so this leads back inside.
+            cavity_variances = V + np.minimum(1 / c, 1 + V)
+        else:
+            v = response.field_variances()
+            cavity_variances = v / (1 + d * v)
+        return np.concatenate([np.tanh(self._field(x)), cavity_variances])
+
+    def solution(self, x: FloatArray) -> FixedPoint:
+        field, V = self._field(x), np.split(x, 2)[1]
+        m, c = np.tanh(field), spin_variance(field)
+        precision = plus_diagonal(-scaled(self.J, c), 1 + c * V)
+        C, is_definite = linear_response(precision, c)
+        log_determinant = np.linalg.slogdet(precision)[1]
+        log_z = naive_log_partition(self.h, self.J, field) + (V @ c - log_determinant) / 2
+        stable = is_definite and _is_minimum(m, c, C, precision)
+        return FixedPoint(m, C, -float(log_z), stable)
+
+    @staticmethod
+    def inverse(statistics: Statistics) -> Inverse:
+        m, C = statistics.moments
+        K = precision_of(statistics.moments)
+        J, V = without_diagonal(-K), np.diag(K) - 1 / np.diag(C)
+        return Inverse(np.arctanh(m) - J @ m + m * V, J, np.concatenate([m, V]))
+
+    def _field(self, x: FloatArray) -> FloatArray:
+        m, V = np.split(x, 2)
+        return np.asarray(self.h + self.J @ m - m * V)
+
+
+def _is_minimum(m: FloatArray, c: FloatArray, C: FloatArray, precision: FloatArray) -> bool:
+    """Test the free energy's Hessian, ``C⁻¹ + diag(m) dV/dm``: C alone holds V fixed.
+
+    With E the squared correlations off the diagonal, the scaled second term is
+    ``2 u ((I + E)⁻¹ - I) u`` for ``u = m / √c``, and it is at least ``-2 u E u``.
+    """
+    E = without_diagonal(scaled(C, 1 / c) ** 2)
+    u = m / np.sqrt(c)
+    E_u = E * u
+    bound = precision - 2 * u[:, None] * E_u
+    if cholesky(bound) is not None:
+        return True
+    inverse, _ = linear_response(plus_diagonal(E, 1), np.ones_like(c))
+    return cholesky(bound + 2 * E_u.T @ inverse @ E_u) is not None
