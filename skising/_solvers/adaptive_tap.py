@@ -10,17 +10,16 @@ import numpy as np
 from skising._distributions.empirical import Statistics
 from skising._parameters import without_diagonal
 from skising._solvers.definite import cholesky, plus_diagonal
-from skising._solvers.fixed_point import FixedPoint
+from skising._solvers.fixed_point import FixedPoint, Update
+from skising._solvers.gaussian_response import GaussianResponse, starting_precisions
 from skising._solvers.response import (
     LEAST_VARIANCE,
-    GaussianResponse,
     Inverse,
     linear_response,
     naive_log_partition,
     precision_of,
     scaled,
     spin_variance,
-    starting_precisions,
 )
 from skising._values import FloatArray
 
@@ -33,28 +32,28 @@ class AdaptiveTAPEquations:
     J: FloatArray
 
     def start(self, m: FloatArray) -> FloatArray:
-        V = starting_precisions(self.J, m) - 1 / np.maximum(1 - m**2, 1e-6)
-        return np.concatenate([m, V])
+        return np.concatenate([m, np.full(len(m), starting_precisions(self.J, m)[1])])
 
     def update(self, x: FloatArray) -> FloatArray:
-        m, V = np.split(x, 2)
-        c, V = np.maximum(1 - m**2, LEAST_VARIANCE), np.maximum(V, 0)
-        d = c / (1 + c * V)
-        response = GaussianResponse.at(self.J, d)
+        response = GaussianResponse.at(self.J, _slopes(x))
+        if response is not None:
+            return self._image(x, response.field_variances)
+        # V becomes 1/d - 1/C_ii, which tends to 1/d as C diverges: so this leads back inside.
+        V = np.maximum(x[len(self.h) :], 0)
+        return np.concatenate([np.tanh(self._field(x)), np.minimum(1 / _slopes(x), 1 + 2 * V)])
+
+    def update_near(self, anchor: FloatArray) -> Update | None:
+        response = GaussianResponse.at(self.J, _slopes(anchor))
         if response is None:
-            # V becomes 1/d - 1/C_ii, which tends to 1/d as C diverges: so this leads back inside.
-            cavity_variances = V + np.minimum(1 / c, 1 + V)
-        else:
-            v = response.field_variances()
-            cavity_variances = v / (1 + d * v)
-        return np.concatenate([np.tanh(self._field(x)), cavity_variances])
+            return None
+        variances = response.variances_nearby()
+        return lambda x: self._image(x, variances(_slopes(x)))
 
     def solution(self, x: FloatArray) -> FixedPoint:
-        field, V = self._field(x), np.split(x, 2)[1]
+        field, V = self._field(x), x[len(self.h) :]
         m, c = np.tanh(field), spin_variance(field)
         precision = plus_diagonal(-scaled(self.J, c), 1 + c * V)
-        C, is_definite = linear_response(precision, c)
-        log_determinant = np.linalg.slogdet(precision)[1]
+        C, is_definite, log_determinant = linear_response(precision, c)
         log_z = naive_log_partition(self.h, self.J, field) + (V @ c - log_determinant) / 2
         stable = is_definite and _is_minimum(m, c, C, precision)
         return FixedPoint(m, C, -float(log_z), stable)
@@ -66,9 +65,20 @@ class AdaptiveTAPEquations:
         J, V = without_diagonal(-K), np.diag(K) - 1 / np.diag(C)
         return Inverse(np.arctanh(m) - J @ m + m * V, J, np.concatenate([m, V]))
 
+    def _image(self, x: FloatArray, field_variances: FloatArray) -> FloatArray:
+        cavity_variances = field_variances / (1 + _slopes(x) * field_variances)
+        return np.concatenate([np.tanh(self._field(x)), cavity_variances])
+
     def _field(self, x: FloatArray) -> FloatArray:
-        m, V = np.split(x, 2)
+        m, V = x.reshape(2, -1)
         return np.asarray(self.h + self.J @ m - m * V)
+
+
+def _slopes(x: FloatArray) -> FloatArray:
+    """``d = 1 / (1/c + V)``."""
+    m, V = x.reshape(2, -1)
+    c = np.maximum(1 - m**2, LEAST_VARIANCE)
+    return np.asarray(c / (1 + c * np.maximum(V, 0)))
 
 
 def _is_minimum(m: FloatArray, c: FloatArray, C: FloatArray, precision: FloatArray) -> bool:
@@ -77,11 +87,13 @@ def _is_minimum(m: FloatArray, c: FloatArray, C: FloatArray, precision: FloatArr
     With E the squared correlations off the diagonal, the scaled second term is
     ``2 u ((I + E)⁻¹ - I) u`` for ``u = m / √c``, and it is at least ``-2 u E u``.
     """
+    if not m.any():
+        return True
     E = without_diagonal(scaled(C, 1 / c) ** 2)
     u = m / np.sqrt(c)
     E_u = E * u
     bound = precision - 2 * u[:, None] * E_u
     if cholesky(bound) is not None:
         return True
-    inverse, _ = linear_response(plus_diagonal(E, 1), np.ones_like(c))
+    inverse = linear_response(plus_diagonal(E, 1), np.ones_like(c)).covariance
     return cholesky(bound + 2 * E_u.T @ inverse @ E_u) is not None

@@ -43,7 +43,7 @@ class BetheEquations:
         log_z_pairs = _pair_log_partition(cavity, self._couplings)
         log_z_spins = log_two_cosh(field)
         log_z = log_z_spins.sum() + log_z_pairs.sum() - log_z_spins[self._ends].sum()
-        C, stable = linear_response(self._scaled_precision(cavity, log_z_pairs, log_z_spins), c)
+        C, stable, _ = linear_response(self._scaled_precision(cavity, log_z_pairs, log_z_spins), c)
         return FixedPoint(np.tanh(field), C, -float(log_z), stable)
 
     @staticmethod

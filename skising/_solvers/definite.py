@@ -15,10 +15,14 @@ def cholesky(matrix: FloatArray) -> FloatArray | None:
 
 def inverse_from_factor(factor: FloatArray) -> FloatArray:
     """The inverse of ``factor @ factor.T``."""
-    lower = lapack.dpotri(factor, lower=True)[0]
-    inverse = np.add(lower, lower.T, order="C")
-    np.fill_diagonal(inverse, np.diag(lower))
-    return inverse
+    return symmetric_from_lower(lapack.dpotri(factor, lower=True)[0])
+
+
+def symmetric_from_lower(lower: FloatArray) -> FloatArray:
+    """Mirror a matrix that is zero above its diagonal."""
+    matrix = np.add(lower, lower.T, order="C")
+    np.fill_diagonal(matrix, np.diag(lower))
+    return matrix
 
 
 def solve_with_factor(factor: FloatArray, right: FloatArray) -> FloatArray:

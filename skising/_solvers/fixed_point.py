@@ -3,16 +3,19 @@
 Residuals are measured on ``asinh(x)``, which makes them relative for large variables.
 """
 
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
 from skising._kernels.parallel import parallel_map, stop_if_abandoned
 from skising._kernels.random import generator
+from skising._solvers.definite import plus_diagonal
 from skising._values import FloatArray, Moments
+
+Update: TypeAlias = Callable[[FloatArray], FloatArray | None]
 
 SOLVERS = ("anderson", "damped")
 
@@ -20,7 +23,8 @@ _FIRST_RATE = 0.1
 _HANDOVERS = (np.inf, 1e-1, 1e-2, 1e-4)
 """The residuals at which acceleration is tried, each time from the damped iteration's own path."""
 _MEMORY = 6
-_PATIENCE = 6
+_PATIENCE = 8
+_MOST_LOCAL_STEPS = 300
 _SAME_SOLUTION = 1e-3
 
 
@@ -63,6 +67,14 @@ class Equations(Protocol):
         """What the method predicts at `x`, which is inside the domain."""
 
 
+@runtime_checkable
+class CostlyEquations(Protocol):
+    """Equations whose update factorises a matrix, and that have a cheap local model of it."""
+
+    def update_near(self, anchor: FloatArray) -> Update | None:
+        """A map that equals F to first order around `anchor`; None outside the domain."""
+
+
 class Outcome(NamedTuple):
     """Where one run ended."""
 
@@ -86,19 +98,17 @@ def solve(equations: Equations, m: FloatArray, settings: Settings) -> Outcome:
     Anderson's extrapolation also converges to saddles, which the damped iteration leaves. So it is
     dropped at any sign of one, and tried again further along the damped path.
     """
-    path = _DampedPath(equations, equations.start(m), settings.max_iter)
+    budget, tol = _Budget(settings.max_iter), settings.tol
+    path = _DampedPath(equations, equations.start(m), budget)
     for handover in _HANDOVERS if settings.solver == "anderson" else ():
-        if path.point.residual <= handover < np.inf:
+        if handover < np.inf and not path.advance_to(max(handover, tol)):
             continue
-        path.advance_to(max(handover, settings.tol))
-        if path.point.residual <= settings.tol:
-            break
-        point = _extrapolate(path, settings.tol)
+        point = _accelerate(equations, path.x, tol, budget)
         if point is not None and (solution := equations.solution(point.x)).stable:
-            return Outcome(solution, point.x, point.residual, path.n_iter, True)
-    path.advance_to(settings.tol)
-    x, residual = path.point.x, path.point.residual
-    return Outcome(equations.solution(x), x, residual, path.n_iter, residual <= settings.tol)
+            return Outcome(solution, point.x, point.residual, budget.used, True)
+    path.advance_to(tol)
+    residual = path.point.residual
+    return Outcome(equations.solution(path.x), path.x, residual, budget.used, residual <= tol)
 
 
 def distinct_solutions(
@@ -143,40 +153,61 @@ class _Point(NamedTuple):
     residual: float
 
 
+def _point(update: Update | None, x: FloatArray) -> _Point | None:
+    stop_if_abandoned()
+    image = update(x) if update else None
+    if image is None or not np.isfinite(image).all():
+        return None
+    pull = np.arcsinh(image) - np.arcsinh(x)
+    return _Point(x, image, pull, float(np.abs(pull).max(initial=0)))
+
+
+@dataclass
+class _Budget:
+    """Counts the evaluations of F."""
+
+    limit: int
+    used: int = 0
+
+    def spend(self) -> bool:
+        if self.used >= self.limit:
+            return False
+        self.used += 1
+        return True
+
+
 class _DampedPath:
     """The paper's ``x ← (1 - α) x + α F(x)``: α grows by 5%, or falls tenfold if the residual rose.
 
     A residual that rises without turning is leaving a saddle. Cutting α there would stall the run.
     """
 
-    def __init__(self, equations: Equations, x: FloatArray, max_iter: int) -> None:
-        self.equations, self.max_iter = equations, max_iter
-        self.n_iter, self.rate = 0, _FIRST_RATE
-        point = self.evaluate(x)
+    def __init__(self, equations: Equations, x: FloatArray, budget: _Budget) -> None:
+        self.x, self._update, self._budget, self._rate = x, equations.update, budget, _FIRST_RATE
+
+    @cached_property
+    def point(self) -> _Point:
+        self._budget.spend()
+        point = _point(self._update, self.x)
         if point is None:
             raise ValueError(
                 "The couplings are too large for the method's equations. Scale J down."
             )
-        self.point = point
+        return point
 
-    def evaluate(self, x: FloatArray) -> _Point | None:
-        stop_if_abandoned()
-        self.n_iter += 1
-        image = self.equations.update(x)
-        if image is None or not np.isfinite(image).all():
-            return None
-        pull = np.arcsinh(image) - np.arcsinh(x)
-        return _Point(x, image, pull, float(np.abs(pull).max(initial=0)))
-
-    def advance_to(self, residual: float) -> None:
-        while self.point.residual > residual and self.n_iter < self.max_iter:
+    def advance_to(self, residual: float) -> bool:
+        """Iterate until the residual is that small, and say whether that took any step."""
+        start = self.point
+        while self.point.residual > residual and self._budget.spend():
             old = self.point
-            new = self.evaluate(old.x + self.rate * (old.image - old.x))
+            new = _point(self._update, old.x + self._rate * (old.image - old.x))
             if new is None or _overshot(old.pull, new.pull):
-                self.rate = max(self.rate / 10, 1e-12)
+                self._rate = max(self._rate / 10, 1e-12)
             else:
-                self.rate = min(self.rate * 1.05, 1.0)
+                self._rate = min(self._rate * 1.05, 1.0)
             self.point = new or old
+        self.x = self.point.x
+        return self.point is not start
 
 
 def _overshot(old: FloatArray, new: FloatArray) -> bool:
@@ -184,36 +215,48 @@ def _overshot(old: FloatArray, new: FloatArray) -> bool:
     return bool(after > before and old @ new < 0.9 * before * after)
 
 
-def _extrapolate(path: _DampedPath, tol: float) -> _Point | None:
-    """Anderson acceleration from the path's current point; None if it loses its way."""
-    point, z = path.point, np.arcsinh(path.point.x)
-    history: deque[tuple[FloatArray, FloatArray]] = deque(maxlen=_MEMORY)
+def _accelerate(equations: Equations, x: FloatArray, tol: float, budget: _Budget) -> _Point | None:
+    """Extrapolate F itself, or each of its local models in turn, which is Newton's method."""
+    if not isinstance(equations, CostlyEquations):
+        start = _point(equations.update, x) if budget.spend() else None
+        return start and _extrapolate(equations.update, start, tol, budget)
+    earlier = np.inf
+    while budget.spend():
+        update = equations.update_near(x)
+        point = _point(update, x)
+        if update is None or point is None or point.residual > 0.9 * earlier:
+            return None
+        if point.residual <= tol:
+            return point
+        earlier = point.residual
+        wanted = max(0.01 * min(earlier, 1) ** 2, 0.3 * tol)
+        point = _extrapolate(update, point, wanted, _Budget(_MOST_LOCAL_STEPS))
+        if point is None:
+            return None
+        x = point.x
+    return None
+
+
+def _extrapolate(update: Update, point: _Point, tol: float, budget: _Budget) -> _Point | None:
+    """Anderson acceleration; None if it loses its way."""
+    z, n_steps = np.arcsinh(point.x), 0
+    image_changes, changes = np.zeros((2, _MEMORY, len(z)))
+    gram = np.zeros((_MEMORY, _MEMORY))
     best, n_stalled = point.residual, 0
-    while n_stalled < _PATIENCE and path.n_iter < path.max_iter:
-        step = _anderson_step(point.pull, history)
-        new = path.evaluate(np.sinh(z + step)) if np.abs(step).max() < 50 else None
+    while point.residual > tol:
+        weights = np.linalg.solve(plus_diagonal(gram, 1e-8), changes @ point.pull)
+        step = point.pull - weights @ image_changes
+        if n_stalled >= _PATIENCE or np.abs(step).max() > 50 or not budget.spend():
+            return None
+        new = _point(update, np.sinh(z + step))
         if new is None or new.residual <= tol:
             return new
         change = new.pull - point.pull
         if step @ change >= 0:  # The pull grows along the step: this direction repels.
             return None
-        length = np.linalg.norm(change)
-        history.append(((step + change) / length, change / length))
-        point, z = new, z + step
+        slot, length = n_steps % _MEMORY, np.linalg.norm(change)
+        image_changes[slot], changes[slot] = (step + change) / length, change / length
+        gram[slot] = gram[:, slot] = changes @ changes[slot]
+        point, z, n_steps = new, z + step, n_steps + 1
         best, n_stalled = (new.residual, 0) if new.residual < 0.9 * best else (best, n_stalled + 1)
-    return None
-
-
-def _anderson_step(
-    pull: FloatArray, history: Sequence[tuple[FloatArray, FloatArray]]
-) -> FloatArray:
-    """`history` holds the recent changes of the image and of the pull."""
-    if not history:
-        return pull
-    gram = np.array([[a @ b for _, b in history] for _, a in history])
-    overlaps = np.array([change @ pull for _, change in history])
-    weights = np.linalg.solve(gram + 1e-8 * np.eye(len(gram)), overlaps)
-    step = pull.copy()
-    for weight, (image_change, _) in zip(weights, history, strict=True):
-        step -= weight * image_change
-    return step
+    return point

@@ -35,7 +35,7 @@ class NaiveEquations:
     def solution(self, x: FloatArray) -> FixedPoint:
         field = self.h + self.J @ x
         c = spin_variance(field)
-        C, stable = linear_response(plus_diagonal(-scaled(self.J, c), 1), c)
+        C, stable, _ = linear_response(plus_diagonal(-scaled(self.J, c), 1), c)
         return FixedPoint(np.tanh(field), C, -naive_log_partition(self.h, self.J, field), stable)
 
     @staticmethod

@@ -38,7 +38,7 @@ class TAPEquations:
         m, c = np.tanh(field), spin_variance(field)
         reaction = c * (self._squares @ c)
         couplings = self.J + 2 * self._squares * np.outer(m, m)
-        C, stable = linear_response(plus_diagonal(-scaled(couplings, c), 1 + reaction), c)
+        C, stable, _ = linear_response(plus_diagonal(-scaled(couplings, c), 1 + reaction), c)
         log_z = naive_log_partition(self.h, self.J, field) + reaction.sum() / 4
         return FixedPoint(m, C, -float(log_z), stable)
 

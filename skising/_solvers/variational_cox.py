@@ -12,8 +12,8 @@ from scipy.linalg import lapack
 
 from skising._distributions.gaussian_integrals import TanhAverages, tanh_averages
 from skising._solvers.definite import cholesky, plus_diagonal
-from skising._solvers.fixed_point import FixedPoint
-from skising._solvers.response import GaussianResponse, starting_precisions
+from skising._solvers.fixed_point import FixedPoint, Update
+from skising._solvers.gaussian_response import GaussianResponse, starting_precisions
 from skising._values import FloatArray
 
 _LEAST_SLOPE = 1e-14
@@ -29,40 +29,52 @@ class VariationalCoxEquations:
     integrals: str = "quadrature"
 
     def start(self, m: FloatArray) -> FloatArray:
-        return np.concatenate([m, starting_precisions(self.L, m)])
+        precisions, shift = starting_precisions(self.L, m)
+        return np.concatenate([m, precisions + shift])
 
     def update(self, x: FloatArray) -> FloatArray | None:
-        m, precisions = np.split(x, 2)
-        response = GaussianResponse.at(self.L, 1 / precisions) if precisions.min() > 0 else None
+        response = self._response(x)
+        return None if response is None else self._image(x, response.field_variances)
+
+    def update_near(self, anchor: FloatArray) -> Update | None:
+        response = self._response(anchor)
         if response is None:
             return None
-        averages = self._averages(self.h + self.L @ m, response.field_variances())
-        return np.concatenate([averages.m, 1 / np.maximum(averages.d, _LEAST_SLOPE)])
+        variances = response.variances_nearby()
+        return lambda x: self._image(x, variances(1 / np.maximum(x[len(self.h) :], 0.5)))
 
     def solution(self, x: FloatArray) -> FixedPoint:
-        m, precisions = np.split(x, 2)
-        response = GaussianResponse.at(self.L, 1 / precisions)
+        m, response = x[: len(self.h)], self._response(x)
         assert response is not None
-        C, mu, v = response.covariance(), self.h + self.L @ m, response.field_variances()
-        Sigma = C * np.outer(precisions, precisions)
-        np.fill_diagonal(Sigma, v)
-        averages = self._averages(mu, v)
+        C, mu = response.covariance(), self.h + self.L @ m
+        averages = self._averages(mu, response.field_variances)
         penalty = m @ self.L @ m + np.vdot(C, self.L) + response.log_determinant
         bound = averages.F.sum() - (penalty + np.trace(self.L)) / 2
-        return FixedPoint(averages.m, C, -float(bound), self._is_minimum(mu, Sigma, averages.d))
+        return FixedPoint(averages.m, C, -float(bound), self._is_minimum(mu, averages.d, response))
+
+    def _response(self, x: FloatArray) -> GaussianResponse | None:
+        precisions = x[len(self.h) :]
+        return GaussianResponse.at(self.L, 1 / precisions) if precisions.min() > 0 else None
+
+    def _image(self, x: FloatArray, field_variances: FloatArray) -> FloatArray:
+        m, d, _ = self._averages(self.h + self.L @ x[: len(self.h)], field_variances)
+        return np.concatenate([m, 1 / np.maximum(d, _LEAST_SLOPE)])
 
     def _averages(self, mu: FloatArray, v: FloatArray) -> TanhAverages:
         return tanh_averages(mu, v, self.integrals)
 
-    def _is_minimum(self, mu: FloatArray, Sigma: FloatArray, d: FloatArray) -> bool:
+    def _is_minimum(self, mu: FloatArray, d: FloatArray, response: GaussianResponse) -> bool:
         """Test the divergence's Hessian in the field's variances, all else being optimised.
 
         It is ``Q⁻¹ - T``, with ``Q = 2 Sigma∘Sigma``; T holds the derivatives of d in mu.
         """
-        v = np.diag(Sigma)
+        v = response.field_variances
         step = 1e-3 * np.sqrt(1 + v)
         below, above = self._averages(mu - step, v).d, self._averages(mu + step, v).d
         slope, curvature = (above - below) / (2 * step), (above - 2 * d + below) / step**2
+        if not slope.any() and curvature.max() <= 0:
+            return True
+        Sigma = response.field_covariance()
         T = plus_diagonal(Sigma * np.outer(slope, slope), curvature) / 4
         Q = 2 * Sigma**2
         factor = cholesky(plus_diagonal(Q, 1e-12 * (1 + Q.max())))
