@@ -1,6 +1,6 @@
 """Finding the fitted model inside a pipeline, a search or a frozen estimator."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
@@ -9,20 +9,41 @@ from sklearn.utils.validation import check_is_fitted
 from skising._estimators.base import BaseBinaryModel
 
 
+class Unwrapped(NamedTuple):
+    """A fitted model, and the fitted steps that data go through to reach it."""
+
+    model: Any
+    steps: tuple[Any, ...]
+
+    def transform(self, X: Any) -> Any:
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+
+def unwrap(fitted: Any) -> Unwrapped:
+    """Find the model that gives the scores of a fitted estimator."""
+    steps = []
+    while not isinstance(fitted, BaseBinaryModel):
+        if isinstance(fitted, FrozenEstimator):
+            fitted = fitted.estimator
+        elif isinstance(fitted, Pipeline):
+            steps += [step for _, step in fitted.steps[:-1] if step not in (None, "passthrough")]
+            fitted = fitted[-1]
+        elif hasattr(fitted, "best_estimator_"):
+            fitted = fitted.best_estimator_
+        else:
+            break
+    return Unwrapped(fitted, tuple(steps))
+
+
 def fitted_model(estimator: Any, X: Any = None) -> tuple[BaseBinaryModel, Any]:
-    """Return the model that scores for `estimator`, and `X` as that model would receive it."""
-    if isinstance(estimator, BaseBinaryModel):
-        check_is_fitted(estimator)
-        return estimator, X
-    if isinstance(estimator, FrozenEstimator):
-        return fitted_model(estimator.estimator, X)
-    if isinstance(estimator, Pipeline):
-        if X is not None and len(estimator) > 1:
-            X = estimator[:-1].transform(X)
-        return fitted_model(estimator[-1], X)
-    if hasattr(estimator, "best_estimator_"):
-        return fitted_model(estimator.best_estimator_, X)
-    raise TypeError(
-        "Expected a fitted skising model of binary data, or a fitted pipeline, search or frozen "
-        f"estimator that ends in one; got {type(estimator).__name__}."
-    )
+    """Return the skising model inside `estimator`, and `X` as that model would receive it."""
+    inner = unwrap(estimator)
+    if not isinstance(inner.model, BaseBinaryModel):
+        raise TypeError(
+            "Expected a fitted skising model of binary data, or a fitted pipeline, search or "
+            f"frozen estimator that ends in one; got {type(inner.model).__name__}."
+        )
+    check_is_fitted(inner.model)
+    return inner.model, None if X is None else inner.transform(X)

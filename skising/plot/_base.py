@@ -20,7 +20,7 @@ BLACK, GREY = "#000000", "#999999"
 PLAIN_TEXT = {"parse_math": False, "usetex": False}
 """Names come from users' files, where a dollar sign is not mathematics."""
 
-DATA_LABEL = "Data"
+DATA_LABEL, RANGE_LABEL = "Data", "95% range"
 MAX_NAMED_UNITS = 40
 _MAX_NAME_LENGTH = 40
 _MAX_VECTOR_POINTS = 2000
@@ -67,6 +67,12 @@ def unit_names(model: BaseBinaryModel) -> list[str]:
     return [str(name) for name in getattr(model, "feature_names_in_", range(model.n_features_in_))]
 
 
+def checked_names(names: Sequence[str] | None, n_units: int) -> list[str]:
+    if names is not None and len(names) != n_units:
+        raise ValueError(f"names must have length {n_units}; got {len(names)}.")
+    return [str(name) for name in (range(n_units) if names is None else names)]
+
+
 def shortened(names: Sequence[object]) -> list[str]:
     limit = _MAX_NAME_LENGTH
     return [name if len(name) <= limit else name[: limit - 1] + "…" for name in map(str, names)]
@@ -83,7 +89,8 @@ def name_units(axis: Any, names: Sequence[str], **text: Any) -> None:
 
 def next_style(ax: Any) -> dict[str, str]:
     """A colour and a marker that no model in these axes has yet."""
-    n_models = sum(label != DATA_LABEL for label in ax.get_legend_handles_labels()[1])
+    labels = ax.get_legend_handles_labels()[1]
+    n_models = sum(label not in (DATA_LABEL, RANGE_LABEL) for label in labels)
     return {
         "color": _MODEL_COLORS[n_models % len(_MODEL_COLORS)],
         "marker": _MODEL_MARKERS[n_models % len(_MODEL_MARKERS)],
@@ -117,6 +124,6 @@ def add_legend(ax: Any, **options: Any) -> None:
     for text in legend.get_texts():
         text.set(**PLAIN_TEXT)
     for handle in legend.legend_handles:
-        handle.set_alpha(1)
         if hasattr(handle, "set_sizes"):
+            handle.set_alpha(1)
             handle.set_sizes([25])

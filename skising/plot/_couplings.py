@@ -17,6 +17,7 @@ from skising.plot._base import (
     PLAIN_TEXT,
     VERMILION,
     Display,
+    checked_names,
     matplotlib_module,
     name_units,
     shortened,
@@ -78,7 +79,7 @@ class CouplingMatrixDisplay(Display):
         return cls(J, names=names).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        limit, names = np.abs(self.J).max() or 1.0, _names(self.names, len(self.J))
+        limit, names = np.abs(self.J).max() or 1.0, checked_names(self.names, len(self.J))
         self.image_ = ax.imshow(self.J, cmap="RdBu_r", vmin=-limit, vmax=limit)
         scale = ax.inset_axes([1.03, 0, 0.04, 1])
         self.colorbar_ = ax.figure.colorbar(self.image_, cax=scale, label=_COUPLING_LABEL)
@@ -176,7 +177,7 @@ class CouplingNetworkDisplay(Display):
         size = np.clip(2000 / len(J), 6, 70)
         self.nodes_ = ax.scatter(*places.T, s=size, color="white", edgecolors=BLACK, zorder=3)
         if len(J) <= MAX_NAMED_UNITS:
-            _label_nodes(ax, places, _names(self.names, len(J)))
+            _label_nodes(ax, places, checked_names(self.names, len(J)))
         ax.set_aspect("equal")
         ax.set_axis_off()
         _add_edge_legend(ax, values, np.count_nonzero(np.triu(J, 1)))
@@ -201,12 +202,6 @@ def _couplings_of(estimator: Any) -> tuple[FloatArray, list[str]]:
     if not hasattr(model, "J_"):
         raise TypeError(f"{type(model).__name__} has no couplings to draw. Fit an IsingModel.")
     return model.J_, unit_names(model)
-
-
-def _names(names: Sequence[str] | None, n_units: int) -> list[str]:
-    if names is not None and len(names) != n_units:
-        raise ValueError(f"names must have length {n_units}; got {len(names)}.")
-    return [str(name) for name in (range(n_units) if names is None else names)]
 
 
 def _circle(J: FloatArray) -> FloatArray:

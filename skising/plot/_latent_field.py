@@ -126,6 +126,7 @@ class LatentFieldDisplay(Display):
         (self.line_,) = ax.plot(*ellipse.T, color=BLACK, label="Gaussian of equal moments, 2σ")
         ax.set_xlabel(f"Latent field r, {self.axis_names[0]}", **PLAIN_TEXT)
         ax.set_ylabel(f"Latent field r, {self.axis_names[1]}", **PLAIN_TEXT)
+        ax.locator_params(nbins=6)
         add_legend(ax)
 
 

@@ -18,6 +18,7 @@ from skising.plot._base import (
     BLACK,
     DATA_LABEL,
     GREY,
+    RANGE_LABEL,
     Display,
     add_legend,
     draw_identity,
@@ -120,7 +121,9 @@ class PopulationCountDisplay(Display):
         visible = np.where(model > 0, model, np.nan)
         (self.line_,) = ax.plot(counts, visible, ".-", markersize=3, color=color, label=self.name)
         low, high = visible - model_stderr, visible + model_stderr
-        ax.fill_between(counts, np.maximum(low, floor), high, color=color, alpha=0.2, linewidth=0)
+        ax.fill_between(
+            counts, np.maximum(low, visible / 10), high, color=color, alpha=0.2, linewidth=0
+        )
         # Span what every curve in these axes shows, so that a runaway mode is seen.
         last = max(_last_above(line, floor) for line in ax.lines)
         ax.set(yscale="log", ylim=(floor, 1.5), xlim=(-0.5, min(last + 1, counts[-1]) + 0.5))
@@ -236,7 +239,8 @@ class PatternFrequencyDisplay(Display):
             counts = np.geomspace(1, self.n_rows - 1, 200)
             low = betaincinv(counts, self.n_rows - counts + 1, 0.025)
             high = betaincinv(counts + 1, self.n_rows - counts, 0.975)
-            ax.fill_between(counts / self.n_rows, low, high, color=GREY, alpha=0.25, lw=0, zorder=0)
+            style = {"color": GREY, "alpha": 0.3, "linewidth": 0, "zorder": 0}
+            ax.fill_between(counts / self.n_rows, low, high, label=RANGE_LABEL, **style)
 
 
 def _last_above(line: Any, floor: float) -> float:

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
@@ -16,13 +17,14 @@ from skising.plot._base import (
     GREY,
     PLAIN_TEXT,
     Display,
+    checked_names,
     matplotlib_module,
     model_name,
     name_units,
     unit_names,
 )
 
-_MISSING_COLOR = "#DDDDDD"
+_MISSING_COLOR = "#CCCCCC"
 
 
 @dataclass(eq=False)
@@ -42,8 +44,8 @@ class RasterDisplay(Display):
 
     Attributes
     ----------
-    image_ : matplotlib AxesImage
-        Both rasters.
+    data_marks_, sample_marks_ : matplotlib LineCollection
+        One line for each active entry.
     ax_, figure_ : matplotlib Axes and Figure
         Where they are drawn.
 
@@ -107,21 +109,21 @@ class RasterDisplay(Display):
         (n_data, n_units), n_samples = self.data.shape, len(self.samples)
         gap = max(1, n_data // 15)
         start = n_data + gap
-        codes = np.vstack([self.data, np.zeros((gap, n_units), int), 2 * self.samples]).T
-        palette = matplotlib_module("colors").to_rgba_array(["white", BLACK, BLUE, _MISSING_COLOR])
-        self.image_ = ax.imshow(palette[np.where(codes == MISSING, 3, codes)], aspect="auto")
+        _marks(ax, self.data == MISSING, 0, _MISSING_COLOR)
+        self.data_marks_ = _marks(ax, self.data == 1, 0, BLACK)
+        self.sample_marks_ = _marks(ax, self.samples == 1, start, BLUE)
         ax.axvline(n_data + (gap - 1) / 2, color=GREY, linewidth=1)
         locator = matplotlib_module("ticker").MaxNLocator(4, integer=True, steps=[1, 2, 5, 10])
         ticks = [int(t) for t in locator.tick_values(0, n_data) if 0 <= t < min(n_data, n_samples)]
         ax.set_xticks(ticks + [start + t for t in ticks], ticks * 2)
-        ax.set_xlabel("Time (bins)")
-        names = range(n_units) if self.names is None else self.names
-        name_units(ax.yaxis, [str(name) for name in names])
-        style = {
-            "ha": "center",
-            "va": "bottom",
-            "transform": ax.get_xaxis_transform(),
-            **PLAIN_TEXT,
-        }
+        name_units(ax.yaxis, checked_names(self.names, n_units))
+        ax.set(xlabel="Time (bins)", xlim=(-gap, start + n_samples), ylim=(n_units - 0.5, -0.5))
+        style = {"ha": "center", "va": "bottom", "transform": ax.get_xaxis_transform()}
         ax.text((n_data - 1) / 2, 1.01, DATA_LABEL, color=BLACK, **style)
-        ax.text(start + (n_samples - 1) / 2, 1.01, self.name, color=BLUE, **style)
+        ax.text(start + (n_samples - 1) / 2, 1.01, self.name, color=BLUE, **style, **PLAIN_TEXT)
+
+
+def _marks(ax: Any, is_marked: NDArray[np.bool_], offset: int, color: str) -> Any:
+    """Lines rather than an image, whose resampling would blur or drop single bins."""
+    bins, units = np.nonzero(is_marked)
+    return ax.vlines(bins + offset, units - 0.45, units + 0.45, color=color, linewidth=0.9)
