@@ -1,0 +1,249 @@
+"""Reading a matrix of binary patterns from any supported file."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import Bunch
+
+from skising._files import PathLike
+from skising._warnings import abridged
+from skising.io import _items
+from skising.io._axes import arrange, parse_axes
+from skising.io._cells import Kind, missing_codes
+from skising.io._formats import detect_format
+from skising.io._limits import check_array_size
+from skising.io._matlab import hdf5_variables, matlab_variables
+from skising.io._numpy import npy_variables, npz_variables
+from skising.io._report import Notes, reading
+from skising.io._selection import (
+    Column,
+    Columns,
+    as_list,
+    choose_columns,
+    feature_names,
+    find_columns,
+)
+from skising.io._spike_table import looks_like_spike_times
+from skising.io._table import Table, check_table_options, read_table
+from skising.io._variables import Variable, choose_variable, compact, load_variable
+
+_ARRAY_FORMATS: dict[str, Callable[[Path], dict[str, Variable]]] = {
+    "matlab": matlab_variables,
+    "hdf5": hdf5_variables,
+    "npy": npy_variables,
+    "npz": npz_variables,
+}
+_USE_READ_SPIKES = "This holds spike times. Use read_spikes, then bin_spikes."
+
+
+class _Request(NamedTuple):
+    columns: Columns | None
+    exclude: Columns | None
+    groups: Column | None
+    axes: tuple[str, ...] | None
+
+    def locate(self, names: Sequence[str], notes: Notes) -> tuple[list[int], int | None]:
+        """The positions of the wanted columns, and of the column of groups."""
+        group = next(iter(find_columns(self.groups, names, "groups")), None)
+        if group is not None:
+            notes.add(f"Took the groups from the column {names[group]!r}.")
+        return choose_columns(names, self.columns, self.exclude, group), group
+
+
+class _Matrix(NamedTuple):
+    data: NDArray[Any]
+    names: list[str]
+    groups: NDArray[Any] | None
+
+
+def read_binary(
+    path: PathLike,
+    *,
+    columns: Columns | None = None,
+    exclude: Columns | None = None,
+    groups: Column | None = None,
+    variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    header: bool | str = "auto",
+    missing_values: Iterable[str | float] | str | float | None = None,
+    decimal: str | None = None,
+) -> Bunch:
+    """Read a raster or a table of answers, with one row a time bin or respondent.
+
+    The formats are MATLAB (to version 7.3; dense, sparse or logical), .npy, .npz, .xlsx, delimited
+    text, and text with one string of digits a row. All guesses are stated in one `DataWarning`;
+    what is ambiguous is refused with the choices. Nothing in the file is run or unpickled.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. Its content decides the format, not its extension.
+    columns : str, int or list of them, default=None
+        The columns to read, by name or by position from 0. By default, all but those that hold
+        text, ids, or numbers unlike the rest, such as ages.
+    exclude : str, int or list of them, default=None
+        Columns to leave out.
+    groups : str or int, default=None
+        The column, or the variable of a MATLAB or .npz file, that labels the rows for
+        cross-validation. No column is ever taken for groups unless it is named here.
+    variable : str, default=None
+        The MATLAB variable (``"a.b"`` for a field of a struct), .npz key or sheet. By default,
+        the only matrix, or else the only binary one.
+    axes : str or sequence of str, default=None
+        The axes in the file's order (for MATLAB, that of ``size``), such as ``"units,bins"`` or
+        ``"trials,units,bins"``. By default, the longest axis of an array is taken for the bins.
+    header : bool or "auto", default="auto"
+        Whether a row of a table names the columns.
+    missing_values : str, float or list of them, default=None
+        Codes for a missing entry, such as -99, besides blanks, NA, NaN, N/A, null and ?.
+    decimal : {".", ","}, default=None
+        The decimal mark of a table, needed only if numbers such as 1,234 leave it open.
+
+    Returns
+    -------
+    sklearn.utils.Bunch
+        ``data``, of shape (n_rows, n_units), holds the file's own codes, with 1 for yes or true:
+        int8 if they fit, and floats with NaN if entries are missing. ``groups`` labels each row
+        (with its trial, for an array of three axes), or is None. ``feature_names`` names the
+        columns; an unnamed one is ``x`` and its position in the file. ``notes`` lists sentences on
+        what was guessed, used and left out.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skising.io import read_binary
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "answers.csv")
+    ...     _ = path.write_text("site;sad;tired\\nA;yes;no\\nB;NA;Yes\\n")
+    ...     survey = read_binary(path, groups="site")
+    >>> survey.data.tolist(), survey.groups.tolist(), survey.feature_names.tolist()
+    ([[1.0, 0.0], [nan, 1.0]], ['A', 'B'], ['sad', 'tired'])
+    """
+    path = Path(path).expanduser()
+    check_table_options(header, decimal)
+    if len(as_list(groups)) > 1:
+        raise ValueError("groups must be the name or position of one column, or a variable's name.")
+    request = _Request(columns, exclude, groups, None if axes is None else parse_axes(axes))
+    missing = missing_codes(as_list(missing_values))
+    with reading(path) as notes:
+        file_format = detect_format(path)
+        if file_format in _ARRAY_FORMATS:
+            variables = _ARRAY_FORMATS[file_format](path)
+            codes = [code for code in missing if isinstance(code, float)]
+            matrix = _from_variables(variables, variable, codes, request, notes)
+        elif file_format in ("text", "xlsx"):
+            table = read_table(path, notes, sheet=variable, header=header, missing_values=missing)
+            matrix = _from_table(table, decimal, request, notes)
+        else:
+            raise ValueError(f"This is a folder or an NWB file. {_USE_READ_SPIKES}")
+        _note_result(matrix, notes)
+    return Bunch(
+        data=matrix.data,
+        groups=matrix.groups,
+        feature_names=np.array(matrix.names, dtype=object),
+        notes=notes.sentences,
+    )
+
+
+def _from_variables(
+    variables: dict[str, Variable],
+    name: str | None,
+    missing: list[float],
+    request: _Request,
+    notes: Notes,
+) -> _Matrix:
+    labels = None
+    if isinstance(request.groups, str) and request.groups in variables:
+        notes.add(f"Took the groups from the variable {request.groups!r}.")
+        labels = compact(load_variable(variables, request.groups)).ravel()
+        variables = {key: value for key, value in variables.items() if key != request.groups}
+        request = request._replace(groups=None)
+    array = load_variable(variables, choose_variable(variables, notes) if name is None else name)
+    if missing and (is_missing := np.isin(array, missing)).any():
+        check_array_size(array.shape, 8, "The data, as floats with NaN,")
+        array = np.where(is_missing, np.nan, array)
+    return _from_array(array, request, notes, labels=labels)
+
+
+def _from_array(
+    array: NDArray[Any],
+    request: _Request,
+    notes: Notes,
+    *,
+    names: list[str] | None = None,
+    labels: NDArray[Any] | None = None,
+) -> _Matrix:
+    array = arrange(array, request.axes, notes)
+    n_columns = array.shape[-1]
+    names = feature_names(names or [""] * n_columns)
+    kept, group = request.locate(names, notes)
+    if group is not None:
+        labels = compact(array[..., group]).ravel()
+    elif labels is None and array.ndim == 3:
+        notes.add(f"Grouped the rows by trial ({len(array):,} trials).")
+        labels = np.arange(len(array))
+    if labels is not None and array.ndim == 3 and len(labels) == len(array):
+        labels = np.repeat(labels, array.shape[1])
+    if kept != list(range(n_columns)):
+        array = array[..., kept]
+    data = compact(array).reshape(-1, len(kept))
+    return _Matrix(data, [names[k] for k in kept], _checked_groups(labels, len(data)))
+
+
+def _checked_groups(labels: NDArray[Any] | None, n_rows: int) -> NDArray[Any] | None:
+    if labels is None:
+        return None
+    if len(labels) != n_rows or np.isnan(labels).any():
+        raise ValueError(
+            f"groups must give one label, not NaN, to each of the {n_rows:,} rows or to each "
+            f"trial; it has {len(labels):,} entries."
+        )
+    is_whole = (labels == np.trunc(labels)).all() and np.abs(labels).max() < 2.0**53
+    return labels.astype(np.int64) if is_whole else labels
+
+
+def _from_table(table: Table, decimal: str | None, request: _Request, notes: Notes) -> _Matrix:
+    table = _items.split_digit_strings(table)
+    is_wide = not table.has_header and len(table.names) >= max(200, 10 * table.n_rows)
+    if request.axes != ("bins", "units") and (request.axes or is_wide):
+        return _from_rows_of_units(table, decimal, request, notes)
+    if request.columns is None and looks_like_spike_times(table):
+        raise ValueError(f"{_USE_READ_SPIKES} To read it as a matrix anyway, pass columns=.")
+    names = feature_names(table.names)
+    kept, group = request.locate(names, notes)
+    if request.columns is None:
+        kept = _items.value_columns(table, kept, notes)
+    table = table.with_decimals(kept, decimal)
+    if request.columns is None:
+        kept = _items.item_columns(table, kept, notes)
+    labels = None
+    if group is not None:
+        is_absent = table.kinds(group) == Kind.BLANK
+        table.refuse_cell(is_absent, group, "but every row needs a group. Fill it in.")
+        labels = table.with_decimals([group], decimal).labels(group)
+    return _Matrix(_items.table_values(table, kept), [names[k] for k in kept], labels)
+
+
+def _from_rows_of_units(
+    table: Table, decimal: str | None, request: _Request, notes: Notes
+) -> _Matrix:
+    bins = list(range(len(table.names)))
+    if not table.kinds(bins[-1]).any():
+        bins.pop()
+    names = None
+    if (table.kinds(0) == Kind.TEXT).all() or (table.has_header and not table.names[0]):
+        names = [str(label) for label in table.labels(bins.pop(0))]
+    values = _items.table_values(table.with_decimals(bins, decimal), bins)
+    return _from_array(values, request, notes, names=names)
+
+
+def _note_result(matrix: _Matrix, notes: Notes) -> None:
+    n_rows, n_columns = matrix.data.shape
+    is_unnamed = matrix.names == feature_names([""] * n_columns)
+    shown = abridged(matrix.names, 3 if is_unnamed else 60)
+    notes.add(f"Used {n_rows:,} rows of {n_columns:,} columns: {shown}.")
+    if matrix.data.dtype.kind == "f" and (n_missing := np.isnan(matrix.data).sum()):
+        notes.add(f"Missing entries: {n_missing:,} ({n_missing / matrix.data.size:.1%}).")

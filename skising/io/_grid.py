@@ -1,0 +1,96 @@
+"""The cells of a text file or a sheet, stored compactly."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, count
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._values import FloatArray
+from skising.io._cells import interpret, tidy
+from skising.io._limits import check_table_size
+
+Record: TypeAlias = tuple[int, Sequence[str]]
+"""A line number and the cells on that line."""
+
+_CELLS_PER_BATCH = 2**18
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each cell is a code into `texts`, `kinds` and `values`, so repeats are interpreted once."""
+
+    codes: NDArray[np.int32]
+    """(n_rows, n_columns). Short rows are padded with code 0, the blank cell."""
+    lines: NDArray[np.int64]
+    lengths: NDArray[np.int64]
+    """How many fields each row had."""
+    texts: NDArray[Any]
+    kinds: NDArray[np.uint8]
+    values: FloatArray
+
+    def take(self, rows: Any) -> Self:
+        """Keep some rows."""
+        return replace(
+            self, codes=self.codes[rows], lines=self.lines[rows], lengths=self.lengths[rows]
+        )
+
+    def text(self, row: int, column: int) -> str:
+        """The text of one cell."""
+        return str(self.texts[self.codes[row, column]])
+
+    def row_texts(self, row: int) -> list[str]:
+        """The texts of one row."""
+        return [str(self.texts[code]) for code in self.codes[row]]
+
+
+def build_grid(records: Iterable[Record], missing_values: Collection[str | float] = ()) -> Grid:
+    """Interpret every cell. Memory goes by batches, not by Python objects for the whole file."""
+    codes, lines, lengths, texts, meanings = [], [], [], [], []
+    n_codes = n_rows = width = 0
+    for batch_lines, rows in _batches(records):
+        n_rows, width = n_rows + len(rows), max(width, *map(len, rows))
+        check_table_size(n_rows, width)
+        code_of = defaultdict(count(n_codes + 1).__next__, {"": n_codes})
+        codes.append(np.fromiter(map(code_of.__getitem__, chain.from_iterable(rows)), np.int32))
+        cells = [tidy(cell) for cell in code_of]
+        n_codes += len(cells)
+        texts.append(np.array(cells, dtype=np.dtypes.StringDType()))
+        meanings.append(np.fromiter((interpret(cell, missing_values) for cell in cells), "u1,f8"))
+        lines.append(np.array(batch_lines))
+        lengths.append(np.fromiter(map(len, rows), np.int64))
+    if not width:
+        raise ValueError("There are no data: the file is empty.")
+    padded, start = np.zeros((n_rows, width), np.int32), 0
+    for length in lengths:
+        padded[start : start + len(length)][np.arange(width) < length[:, None]] = codes.pop(0)
+        start += len(length)
+    meaning = np.concatenate(meanings)
+    return Grid(
+        padded,
+        np.concatenate(lines),
+        np.concatenate(lengths),
+        np.concatenate(texts),
+        meaning["f0"].copy(),
+        meaning["f1"].copy(),
+    )
+
+
+def _batches(records: Iterable[Record]) -> Iterator[tuple[list[int], list[Sequence[str]]]]:
+    lines: list[int] = []
+    rows: list[Sequence[str]] = []
+    n_cells = 0
+    for line, row in records:
+        if not row:
+            continue
+        lines.append(line)
+        rows.append(row)
+        n_cells += len(row)
+        if n_cells >= _CELLS_PER_BATCH:
+            yield lines, rows
+            lines, rows, n_cells = [], [], 0
+    if rows:
+        yield lines, rows

@@ -1,0 +1,173 @@
+"""Which columns of a table hold units or items, and their values."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._values import FloatArray
+from skising._warnings import abridged
+from skising.io._cells import Kind
+from skising.io._limits import check_table_size
+from skising.io._report import Notes
+from skising.io._selection import feature_names
+from skising.io._table import Table
+
+_ID_NAME = re.compile(r"(.*[ _.])?(id|index)|unnamed: 0|\.\.\.1", re.IGNORECASE)
+_STANDARD_CODES = ({0.0, 1.0}, {-1.0, 1.0})
+
+
+def split_digit_strings(table: Table) -> Table:
+    """Give each digit of strings such as 0110 a column. One column of ids may come before them."""
+    if len(table.names) > 2:
+        return table
+    last = len(table.names) - 1
+    codes, inverse = np.unique(table.grid.codes[:, last], return_inverse=True)
+    strings = [str(table.grid.texts[code]) for code in codes]
+    is_digits = np.array([re.fullmatch(r"[0-9?]{2,}", s) is not None for s in strings])[inverse]
+    is_bits = all(re.fullmatch(r"[01?]{3,}", s) for s in strings)
+    if 2 * is_digits.sum() <= table.n_rows or (last and not is_bits):
+        return table
+    lengths = np.array([len(s) for s in strings])[inverse]
+    width = int(np.bincount(lengths).argmax())
+    table.refuse_cell(
+        ~is_digits | (lengths != width),
+        last,
+        f"where other rows have a string of {width} digits. Restore any leading zeros, and write "
+        "? for a missing digit.",
+    )
+    check_table_size(table.n_rows, width)
+    characters = np.frombuffer("".join(strings).encode(), np.uint8).reshape(-1, width)
+    grid = table.grid
+    digits = np.minimum(characters - ord("0"), 10).astype(np.int32) + len(grid.kinds)
+    grid = replace(
+        grid,
+        codes=np.hstack([grid.codes[:, :last], digits[inverse]]),
+        texts=np.append(grid.texts, np.array(list("0123456789?"), grid.texts.dtype)),
+        kinds=np.append(grid.kinds, np.array([Kind.NUMBER] * 10 + [Kind.MISSING], np.uint8)),
+        values=np.append(grid.values, [*range(10), np.nan]),
+    )
+    return replace(table, grid=grid, names=table.names[:last] + [""] * width)
+
+
+def value_columns(table: Table, candidates: list[int], notes: Notes) -> list[int]:
+    """Leave out the columns that are empty or hold text."""
+    blank = [column for column in candidates if not table.kinds(column).any()]
+    text = [column for column in candidates if _holds_text(table, column)]
+    kept = sorted(set(candidates) - {*blank, *text})
+    is_margin = {column: not kept or not kept[0] < column < kept[-1] for column in blank}
+    blank = [column for column in blank if table.names[column] or not is_margin[column]]
+    _note_left_out(table, blank, "empty", notes)
+    _note_left_out(table, text, "text", notes)
+    if not kept:
+        raise ValueError(
+            "No column holds numbers, TRUE/FALSE or yes/no. Recode the answers as 0 and 1, or "
+            "pass missing_values= for the words that mean no answer."
+        )
+    return kept
+
+
+def item_columns(table: Table, candidates: list[int], notes: Notes) -> list[int]:
+    """Leave out the columns of numbers that are ids, times or covariates such as age."""
+    distinct = {column: _distinct_values(table, column) for column in candidates}
+    ids = [column for column in candidates if _holds_ids(table, column, distinct[column])]
+    if len(ids) < len(candidates):
+        _note_left_out(table, ids, "an index, id or time", notes)
+        distinct = {column: values for column, values in distinct.items() if column not in ids}
+    codes = _prevailing_codes(list(distinct.values()))
+    if codes is None:
+        return list(distinct)
+    odd = [column for column, values in distinct.items() if not codes.issuperset(values)]
+    foreign = [column for column in odd if _is_covariate(distinct[column], codes)]
+    shown = "/".join(f"{code:g}" for code in sorted(codes))
+    _note_left_out(table, foreign, f"numbers unlike the {shown} of the rest", notes)
+    if mixed := [column for column in odd if column not in foreign]:
+        examples = [f"{value:g}" for value in distinct[mixed[0]] if value not in codes]
+        notes.guess(
+            f"Kept columns that hold other values than {shown} (such as {examples[0]}): "
+            f"{_listed(table, mixed)}. If they are not counts, pass exclude= or missing_values=."
+        )
+    return [column for column in distinct if column not in foreign]
+
+
+def table_values(table: Table, columns: list[int]) -> NDArray[Any]:
+    """Return the columns as int8 if they allow it, else as floats."""
+    grid = table.grid
+    codes = grid.codes if columns == list(range(len(table.names))) else grid.codes[:, columns]
+    is_bad = (grid.kinds == Kind.TEXT) | np.isinf(grid.values)
+    for column in np.array(columns)[is_bad[codes].any(axis=0)]:
+        table.refuse_cell(
+            is_bad[grid.codes[:, column]],
+            column,
+            "which is not a finite number, TRUE/FALSE or yes/no. Correct it, list it in "
+            "missing_values=, or leave the column out with exclude=.",
+        )
+    is_small = (np.abs(grid.values) <= 127) & (grid.values == np.trunc(grid.values))
+    if is_small[codes].all():
+        return np.ascontiguousarray(np.where(is_small, grid.values, 0).astype(np.int8)[codes])
+    return np.ascontiguousarray(grid.values[codes])
+
+
+def _holds_text(table: Table, column: int) -> bool:
+    """Whether a column is text throughout, rather than an item with some bad cells."""
+    kinds = table.kinds(column)
+    n_texts, is_value = np.count_nonzero(kinds == Kind.TEXT), kinds >= Kind.NUMBER
+    if n_texts == 0 or n_texts > is_value.sum():
+        return n_texts > 0
+    codes = np.unique(table.grid.codes[is_value, column])
+    words = {str(table.grid.texts[code]).casefold() for code in codes}
+    # The F of M/F is not false, and ids may mix numbers with text.
+    return words == {"f"} or len(words) == is_value.sum() > 2
+
+
+def _distinct_values(table: Table, column: int) -> FloatArray:
+    import pandas as pd
+
+    values = np.sort(pd.unique(table.numbers(column)))
+    return values[np.isfinite(values)]
+
+
+def _holds_ids(table: Table, column: int, distinct: FloatArray) -> bool:
+    name = table.names[column]
+    is_unique = len(distinct) == table.n_rows
+    if is_unique and (_ID_NAME.fullmatch(name) or (table.has_header and not name and not column)):
+        return True
+    if len(distinct) < 3:
+        return False
+    steps = np.diff(table.numbers(column))
+    if is_unique:
+        is_whole = (distinct == np.trunc(distinct)).all()
+        return bool((steps > 0).all() or (is_whole and table.n_rows >= 20))
+    return table.n_rows >= 10 and bool((steps >= 0).all())
+
+
+def _prevailing_codes(distinct: list[FloatArray]) -> set[float] | None:
+    """The pair of codes that at least half of the columns keep to, if there is one."""
+    few = [frozenset(values.tolist()) for values in distinct if len(values) <= 2]
+    pairs = Counter(values for values in few if len(values) == 2)
+    options = [*_STANDARD_CODES, *(set(pair) for pair, _ in pairs.most_common(1))]
+    codes = max(options, key=lambda option: sum(values <= option for values in few))
+    return codes if 2 * sum(values <= codes for values in few) >= len(distinct) else None
+
+
+def _is_covariate(values: FloatArray, codes: set[float]) -> bool:
+    if codes.isdisjoint(values):
+        return True
+    if codes.issubset(values) and len(values) <= 4:
+        return False
+    return len(values) > 2 and (min(codes) not in values or bool((values % 1).any()))
+
+
+def _note_left_out(table: Table, columns: list[int], reason: str, notes: Notes) -> None:
+    if columns == [0] and table.has_header and not table.names[0]:
+        notes.add("Left out the unnamed first column, a row index.")
+    elif columns:
+        notes.guess(f"Left out as {reason}: {_listed(table, columns)}; columns= overrides this.")
+
+
+def _listed(table: Table, columns: list[int]) -> str:
+    names = feature_names(table.names)
+    return abridged([names[column] for column in columns], 20)

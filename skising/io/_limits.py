@@ -1,0 +1,44 @@
+"""How much a file may hold. Each limit is checked before the memory is asked for."""
+
+import math
+from collections.abc import Iterable
+
+MAX_ARRAY_BYTES = 2**32
+"""One array, once it is decompressed and dense."""
+MAX_TEXT_BYTES = 2**30
+"""A text file or a workbook, once it is decompressed."""
+MAX_TABLE_CELLS = 2**28
+
+_SAVE_AS_ARRAY = "Save the data as int8 in a .npy file, or split the file."
+
+
+def check_array_size(shape: Iterable[int], itemsize: int, what: str) -> None:
+    """Refuse an array that is above the limit."""
+    _check_bytes(
+        math.prod(int(length) for length in shape) * itemsize,
+        MAX_ARRAY_BYTES,
+        what,
+        "Save fewer units or a shorter stretch, or use a smaller type such as int8 or logical.",
+    )
+
+
+def check_text_size(n_bytes: int) -> None:
+    """Refuse a text file or a workbook that is above the limit."""
+    _check_bytes(n_bytes, MAX_TEXT_BYTES, "The content", _SAVE_AS_ARRAY)
+
+
+def check_table_size(n_rows: int, n_columns: int) -> None:
+    """Refuse a table that is above the limit."""
+    if n_rows * n_columns > MAX_TABLE_CELLS:
+        raise ValueError(
+            f"The table has at least {n_rows:,} rows of {n_columns:,} columns, above the limit of "
+            f"{MAX_TABLE_CELLS:,} cells. {_SAVE_AS_ARRAY}"
+        )
+
+
+def _check_bytes(n_bytes: int, limit: int, what: str, remedy: str) -> None:
+    if n_bytes > limit:
+        raise ValueError(
+            f"{what} would take at least {n_bytes / 2**30:,.1f} GiB in memory, above the limit of "
+            f"{limit / 2**30:g} GiB. {remedy}"
+        )

@@ -1,0 +1,56 @@
+"""Telling the user what a reader did, and why it stopped."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from skising._warnings import warn
+from skising.exceptions import DataWarning
+
+
+class Notes:
+    """Sentences on how a file was read. Those that could be wrong are guesses."""
+
+    def __init__(self) -> None:
+        self.sentences: list[str] = []
+        self.guesses: list[str] = []
+
+    def add(self, sentence: str) -> None:
+        """Record a fact."""
+        self.sentences.append(sentence)
+
+    def guess(self, sentence: str) -> None:
+        """Record a choice that the user should check."""
+        self.add(sentence)
+        self.guesses.append(sentence)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[Notes]:
+    """Name the file in every refusal, and give all guesses as one warning at the end."""
+    notes = Notes()
+    try:
+        yield notes
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from error.__cause__
+    if notes.guesses:
+        warn(DataWarning(f"{path.name}: {' '.join(notes.guesses)}"))
+
+
+@contextmanager
+def parsing(kind: str) -> Iterator[None]:
+    """Give one kind of error for the many that a library raises on a damaged file."""
+    try:
+        yield
+    except (MemoryError, PermissionError, ImportError):
+        raise
+    except Exception as error:
+        raise ValueError(
+            f"This is not a readable {kind}; it may be damaged or cut short "
+            f"({type(error).__name__}: {str(error)[:200]}). Save or copy it again."
+        ) from error
+
+
+def quoted(text: str) -> str:
+    """Quote a cell for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
