@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from skising._distributions.base import LogProb
 from skising._distributions.empirical import row_slices
@@ -14,7 +14,8 @@ from skising._distributions.latent_pairs import correlation_matrix
 from skising._distributions.row_integrals import RowIntegrals, RowIntegrator
 from skising._kernels.parallel import parallel_map, parallel_results, single_threaded_blas
 from skising._kernels.random import derive_seed, generator
-from skising._values import MISSING, FloatArray, Rows
+from skising._parameters import check_symmetric, check_vector
+from skising._values import MISSING, FloatArray, LatentParams, Moments, Rows
 from skising._warnings import warn
 from skising.exceptions import MonteCarloWarning
 
@@ -22,6 +23,25 @@ _POOR_STDERR = 0.2
 _ROUNDING_PER_UNIT = 1e-6
 """The systematic error of single precision and of the kernel's special functions, in nats."""
 _WORK_PER_TASK = 1 << 21
+
+
+def check_gaussian(mean: ArrayLike, covariance: ArrayLike) -> LatentParams:
+    """Return checked copies, with any negative eigenvalue that rounding explains set to 0."""
+    centre = check_vector(mean, "mean")
+    spread = check_symmetric(covariance, "covariance", len(centre))
+    variances = np.diag(spread)
+    scales = np.sqrt(np.where(variances > 0, variances, np.abs(spread).max() or 1))
+    with single_threaded_blas():
+        least = np.linalg.eigvalsh(spread / scales / scales[:, None])[0]
+        if least < -1e-6 * np.sqrt(len(centre)):
+            raise ValueError(
+                "covariance must be positive semidefinite, but it has the eigenvalue "
+                f"{np.linalg.eigvalsh(spread)[0]:.3g}. To start from data, use fit, which repairs that."
+            )
+        if least < -1e-12:
+            root = covariance_root(spread)
+            spread = root @ root.T
+    return LatentParams(centre, spread)
 
 
 def covariance_root(covariance: FloatArray) -> FloatArray:
@@ -85,6 +105,9 @@ class LatentGaussianDistribution(ABC):
         found = self._integrate(rows[incomplete], n_jobs, True)
         activity[np.ix_(incomplete, self._varies)] = found.activity
         return activity
+
+    @abstractmethod
+    def moments(self, n_jobs: int | None = None) -> Moments: ...
 
     @abstractmethod
     def _log_rates(self, active: bool) -> FloatArray:
