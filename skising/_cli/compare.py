@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import skising
-from skising._cli.console import show
+from skising._cli.console import show, wrapped
 from skising._cli.inputs import Recording, add_reading_options, read_recording
 from skising._cli.models import DEFAULT_MODELS, configure, parse_models
 from skising._cli.options import add_run_options, integer_from
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
         unable = [name for name, model in models.items() if "missing" not in model.get_params()]
         models = {name: model for name, model in models.items() if name not in unable}
         description.append(f"Left out, since they need complete rows: {', '.join(unable)}.")
-    show("\n".join(description) + "\n")
+    show(wrapped(description) + "\n")
 
     with _cluster(arguments.scheduler):
         result = skising.compare_models(

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from typing import TextIO
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -17,6 +18,11 @@ def show(text: object, stream: TextIO | None = None) -> None:
     encoding = getattr(stream, "encoding", None) or "utf-8"
     printable = _CONTROL_CHARACTERS.sub("?", str(text))
     print(printable.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+def wrapped(paragraphs: list[str]) -> str:
+    wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+    return "\n".join(map(wrapper.fill, paragraphs))
 
 
 def report_problem(kind: str, message: object) -> None:

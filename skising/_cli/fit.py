@@ -2,7 +2,7 @@
 
 import argparse
 
-from skising._cli.console import show
+from skising._cli.console import show, wrapped
 from skising._cli.inputs import add_reading_options, read_recording
 from skising._cli.models import configure, parse_models
 from skising._cli.options import add_run_options
@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
     if len(models) != 1:
         raise ValueError("--model takes one model. To try several, use skising compare.")
     recording = read_recording(arguments)
-    show("\n".join(recording.description()))
+    show(wrapped(recording.description()))
     model = fitted_clone(configure(models[0], arguments), recording.frame, groups=recording.groups)
     save(model, arguments.output)
     outcome = "converged" if model.converged_ else "did not converge"

@@ -28,7 +28,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from skising._model_selection.nesting import unwrap
+    from skising._estimators.wrappers import unwrap
     from skising._persistence import load
 
     if arguments.output is not None:

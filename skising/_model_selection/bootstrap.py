@@ -13,10 +13,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Bunch
 
 from skising._estimators.base import BaseBinaryModel
+from skising._estimators.wrappers import unwrap
 from skising._kernels.parallel import as_finished
 from skising._kernels.random import derive_seed, draw_seed, generator
 from skising._model_selection.dataset import Dataset, Indices
-from skising._model_selection.nesting import fitted_clone, layers, seeded, task_config, unwrap
+from skising._model_selection.nesting import fitted_clone, layers, seeded, task_config
 from skising._model_selection.progress import progress_bar
 from skising._options import check_integer, check_number
 from skising._values import FloatArray, RandomState

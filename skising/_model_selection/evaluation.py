@@ -13,10 +13,11 @@ from skising._distributions.empirical import Patterns
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.independent import IndependentModel
 from skising._estimators.sharing import SharedFits, fit_inner, shared_fits
+from skising._estimators.wrappers import Unwrapped, unwrap
 from skising._kernels.random import generator
 from skising._model_selection.dataset import Dataset, Indices
 from skising._model_selection.folds import MAX_BLOCKS, Design
-from skising._model_selection.nesting import Unwrapped, fitted_clone, unwrap
+from skising._model_selection.nesting import fitted_clone
 from skising._values import FloatArray
 from skising._warnings import collect_warnings
 

@@ -1,7 +1,7 @@
-"""Seeing through the pipelines, searches and frozen estimators that may hold a model."""
+"""Seeding and fitting a model that a pipeline, a search or a frozen estimator may hold."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from sklearn import get_config
 from sklearn.base import clone
@@ -10,33 +10,6 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from skising._estimators.base import BaseBinaryModel
-
-
-class Unwrapped(NamedTuple):
-    """A fitted model, and the fitted steps that data go through to reach it."""
-
-    model: Any
-    steps: tuple[Any, ...]
-
-    def transform(self, X: Any) -> Any:
-        for step in self.steps:
-            X = step.transform(X)
-        return X
-
-
-def unwrap(fitted: Any) -> Unwrapped:
-    """Find the model that gives the scores of a fitted estimator."""
-    steps = []
-    while True:
-        if isinstance(fitted, FrozenEstimator):
-            fitted = fitted.estimator
-        elif isinstance(fitted, Pipeline):
-            steps += [step for _, step in fitted.steps[:-1] if step not in (None, "passthrough")]
-            fitted = fitted[-1]
-        elif _is_search(fitted):
-            fitted = fitted.best_estimator_
-        else:
-            return Unwrapped(fitted, tuple(steps))
 
 
 def layers(estimator: Any) -> Iterator[Any]:

@@ -20,8 +20,8 @@ class Mean(NamedTuple):
 def block_mean(sums: FloatArray, weights: FloatArray) -> Mean:
     """Estimate ``sums.sum() / weights.sum()``, given one sum and one weight a block, in order.
 
-    Dependence within a block needs no model. That between blocks is allowed for by adding up
-    their autocovariances for as long as consecutive pairs of them stay positive.
+    Dependence within a block needs no model. If neighbouring blocks correlate by more than one
+    standard error, their autocovariances are added up for as long as pairs of them stay positive.
     """
     sums, weights = sums[weights > 0], weights[weights > 0]
     n_blocks, value = len(sums), float(sums.sum() / weights.sum())
@@ -30,7 +30,8 @@ def block_mean(sums: FloatArray, weights: FloatArray) -> Mean:
     residuals = (sums - value * weights) / weights.sum()
     autocovariances = np.correlate(residuals, residuals, "full")[n_blocks - 1 :]
     max_lag = n_blocks // 8 if n_blocks >= _FEWEST_BLOCKS_FOR_LAGS else 0
-    lag = _last_positive_lag(autocovariances, max_lag)
+    shows_dependence = autocovariances[1] > autocovariances[0] / np.sqrt(n_blocks)
+    lag = _last_positive_lag(autocovariances, max_lag) if shows_dependence else 0
     between = 2 * autocovariances[1 : lag + 1].sum()
     window = 2 * lag + 1 if between > 0 else 1
     # Subtracting the mean takes a share of window / n_blocks out of the sum.

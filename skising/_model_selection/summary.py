@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from skising._model_selection.comparison import Comparison
 from skising._model_selection.evaluation import Failure, FoldResult
@@ -32,20 +33,22 @@ def summarize(
     }
     warnings = {name: _merged_warnings(folds) for name, folds in results.items()}
     table, means = _rank(finished)
+    ranking_notes = _ranking_notes(table, [m["difference"].degrees_of_freedom for m in means])
     table = table.reindex([*table.index, *errors]).rename_axis("model")
     table["n_warnings"] = [len(warnings[name]) for name in table.index]
     scores = {name: [getattr(f, "score", np.nan) for f in folds] for name, folds in results.items()}
 
     folds = next(iter(finished.values()))
     n_rows, n_scored = sum(f.n_rows for f in folds), sum(f.n_scored for f in folds)
-    freedom = min(mean.degrees_of_freedom for mean in means)
-    notes = [*notes, _scored_note(folds, n_rows, n_scored), *_error_notes(means, freedom)]
+    estimated = [mean for row in means for mean in row.values() if mean.stderr != 0]
+    freedom = min((mean.degrees_of_freedom for mean in estimated), default=math.inf)
+    notes = [*notes, _scored_note(folds, n_rows, n_scored), *_error_notes(estimated, freedom)]
     return Comparison(
         table=table,
         fold_scores=pd.DataFrame(scores).rename_axis("fold"),
         warnings=warnings,
         errors=errors,
-        notes=notes + _ranking_notes(table.iloc[: len(finished)], freedom),
+        notes=notes + ranking_notes,
         n_folds=len(folds),
         n_rows=n_rows,
         n_scored=n_scored,
@@ -54,7 +57,7 @@ def summarize(
     )
 
 
-def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[Mean]]:
+def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[dict[str, Mean]]]:
     totals = {name: np.sum([f.totals for f in folds], axis=0) for name, folds in finished.items()}
     # One baseline for all, so that gains rank as scores do.
     weights, _, baseline, spikes = next(iter(totals.values()))
@@ -67,7 +70,7 @@ def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[
         score = block_mean(log_probs[name], weights)
         difference = block_mean(log_probs[name] - log_probs[ranking[0]], weights)
         gain = block_mean((log_probs[name] - baseline) / _BIT, weights)
-        means += [score, difference, gain]
+        means.append({"score": score, "difference": difference, "gain": gain})
         rows.append(
             {
                 "score": score.value,
@@ -125,7 +128,7 @@ def _error_notes(means: list[Mean], freedom: float) -> list[str]:
             "Scores drift over a large part of the data, so the standard errors may be too "
             "small. Use a longer or steadier recording."
         ]
-    if freedom < _FEW_DEGREES_OF_FREEDOM:
+    if 2 * sum(mean.degrees_of_freedom < _FEW_DEGREES_OF_FREEDOM for mean in means) > len(means):
         return [
             "The data hold few independent blocks, so the standard errors are rough: for "
             f"intervals, use Student's t with {freedom:.1f} degrees of freedom."
@@ -133,9 +136,7 @@ def _error_notes(means: list[Mean], freedom: float) -> list[str]:
     return []
 
 
-def _ranking_notes(table: pd.DataFrame, freedom: float) -> list[str]:
-    from scipy.special import stdtrit
-
+def _ranking_notes(table: pd.DataFrame, freedom: list[float]) -> list[str]:
     numerical = table["numerical_error"].fillna(0)
     errors = np.sqrt(table["difference_stderr"] ** 2 + numerical**2 + numerical.iloc[0] ** 2)
     is_close = -table["difference"] <= stdtrit(freedom, 0.975) * errors
