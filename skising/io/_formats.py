@@ -35,7 +35,7 @@ def detect_format(path: Path) -> Format:
     if head.startswith(b"PK\x03\x04"):
         return _archive_format(path)
     if head.startswith(_HDF5) or head[512:] == _HDF5:
-        return "nwb" if path.suffix.lower() == ".nwb" else "hdf5"
+        return _hdf5_format(path)
     if head.startswith(b"version https://git-lfs"):
         raise ValueError("This is a Git LFS pointer, not the data. Run: git lfs pull")
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or (
@@ -48,6 +48,13 @@ def detect_format(path: Path) -> Format:
     if path.suffix.lower() in (".npy", ".npz", ".nwb"):
         raise ValueError(f"The content is not that of a {path.suffix} file; it may be damaged.")
     return "text"
+
+
+def _hdf5_format(path: Path) -> Format:
+    import h5py
+
+    with parsing("HDF5 file (MATLAB 7.3 or NWB)"), h5py.File(path, "r") as file:
+        return "nwb" if "nwb_version" in file.attrs or path.suffix.lower() == ".nwb" else "hdf5"
 
 
 def _archive_format(path: Path) -> Format:

@@ -24,6 +24,11 @@ class Notes:
         self.add(sentence)
         self.guesses.append(sentence)
 
+    def warn(self, prefix: str = "") -> None:
+        """Give all guesses as one warning."""
+        if self.guesses:
+            warn(DataWarning(prefix + " ".join(dict.fromkeys(self.guesses))))
+
 
 @contextmanager
 def reading(path: Path) -> Iterator[Notes]:
@@ -33,8 +38,7 @@ def reading(path: Path) -> Iterator[Notes]:
         yield notes
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error.__cause__
-    if notes.guesses:
-        warn(DataWarning(f"{path.name}: {' '.join(notes.guesses)}"))
+    notes.warn(f"{path.name}: ")
 
 
 @contextmanager
