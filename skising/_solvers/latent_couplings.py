@@ -2,10 +2,15 @@
 
 import numpy as np
 
+from skising._solvers.adaptive_tap import AdaptiveTAPEquations
 from skising._solvers.definite import cholesky, plus_diagonal
 from skising._solvers.diagonal import min_trace
+from skising._solvers.fixed_point import Equations, Settings, solve
+from skising._solvers.response import scaled
+from skising._solvers.variational_cox import VariationalCoxEquations
 from skising._values import FloatArray, LatentParams, Moments
 
+_MIDDLING_CONDITION, _LARGEST_CONDITION = 50.0, 1000.0
 _LEAST_EIGENVALUE = 1e-12
 """Keeps the result invertible where the ridge is 0, as it is for independent spins."""
 
@@ -17,15 +22,47 @@ def latent_couplings(
     if not isinstance(diagonal, str):
         return _checked(plus_diagonal(J, diagonal))
     least = plus_diagonal(J, min_trace(J)[0])
-    return plus_diagonal(least, _ridge(np.linalg.eigvalsh(least), condition_number))
+    usual = _ridged(least, condition_number)
+    return _optimized(h, J, least, usual) if diagonal == "optimize" else usual
 
 
-def _ridge(eigenvalues: FloatArray, condition_number: float | None) -> float:
-    least, greatest = eigenvalues[0], eigenvalues[-1]
-    floor = max(0.0, _LEAST_EIGENVALUE * max(1.0, greatest) - least)
-    if condition_number is None:
-        return float(floor)
-    return float(max(floor, (greatest - condition_number * least) / (condition_number - 1)))
+def _optimized(h: FloatArray, J: FloatArray, least: FloatArray, usual: FloatArray) -> FloatArray:
+    """The candidate whose variational Cox has the moments nearest to adaptive TAP's.
+
+    Adaptive TAP is the better predictor, and owes nothing to the diagonal. Besides smaller ridges,
+    the candidates weight the trace by the spins' variances: a nearly frozen spin can take a large
+    self-coupling at little cost, and so spare the others.
+    """
+    target = _moments_or_none(AdaptiveTAPEquations(h, J), len(h))
+    if target is None:
+        return usual
+    candidates = [usual, _ridged(least, _MIDDLING_CONDITION), _ridged(least, _LARGEST_CONDITION)]
+    variance = np.maximum(1 - target.mean**2, 1e-3)
+    for weights in (np.sqrt(variance), variance) if np.ptp(variance) > 0.01 else ():
+        weighted = scaled(J, weights)
+        weighted = _ridged(plus_diagonal(weighted, min_trace(weighted)[0]), _LARGEST_CONDITION)
+        candidates.append(plus_diagonal(J, np.diag(weighted) / weights))
+
+    def distance(L: FloatArray) -> float:
+        moments = _moments_or_none(VariationalCoxEquations(h, L), len(h))
+        if moments is None:
+            return np.inf
+        return float(sum(np.abs(a - b).sum() for a, b in zip(moments, target, strict=True)))
+
+    return min(candidates, key=distance)
+
+
+def _moments_or_none(equations: Equations, n_units: int) -> Moments | None:
+    outcome = solve(equations, np.zeros(n_units), Settings(tol=1e-6, max_iter=500))
+    return outcome.solution.moments if outcome.converged else None
+
+
+def _ridged(couplings: FloatArray, condition_number: float | None) -> FloatArray:
+    least, greatest = np.linalg.eigvalsh(couplings)[[0, -1]]
+    ridge = max(0.0, _LEAST_EIGENVALUE * max(1.0, greatest) - least)
+    if condition_number is not None:
+        ridge = max(ridge, (greatest - condition_number * least) / (condition_number - 1))
+    return plus_diagonal(couplings, ridge)
 
 
 def _checked(couplings: FloatArray) -> FloatArray:
