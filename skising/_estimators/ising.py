@@ -1,16 +1,29 @@
 """The pairwise Ising model, fitted by its likelihood or pseudolikelihood."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 from numpy.typing import ArrayLike
 
-from skising._distributions.empirical import Statistics
+from skising._distributions.empirical import Patterns, Statistics
 from skising._estimators.base import ImputeMixin
 from skising._estimators.ising_base import BaseIsingModel
 from skising._estimators.likelihood_base import LikelihoodModel
 from skising._parameters import check_ising_params
-from skising._solvers.likelihood import LikelihoodProblem
+from skising._solvers import fisher
+from skising._solvers.fisher import StandardErrors
+from skising._solvers.ising_fit import CONDITIONAL_METHODS, Solution, fit_ising
+from skising._solvers.likelihood import Penalty
+from skising._solvers.missing_likelihood import observed_loss
 from skising._values import FloatArray, RandomState
+
+
+class _Evidence(NamedTuple):
+    """What standard errors need to know of a fit."""
+
+    n_samples: float
+    penalty: Penalty
+    information: FloatArray | None
+    """In one row with missing entries. Complete rows carry the model's Fisher information."""
 
 
 class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
@@ -96,6 +109,10 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
 
     _METHODS = ("auto", "exact", "mcmc", "pseudolikelihood", "nodewise")
 
+    _regressions: FloatArray | None
+    _evidence: _Evidence | str
+    """Or the reason why there are no standard errors."""
+
     def __init__(
         self,
         *,
@@ -151,12 +168,70 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
             self._hold(fields, couplings)
         return self
 
+    def standard_errors(self) -> StandardErrors:
+        """Return the standard errors of `h_` and `J_`, from the Fisher information.
+
+        They assume independent rows from an Ising model. For time bins or trials that depend on
+        one another, use `bootstrap` with groups. The information is exact up to 24 units, and
+        comes from samples up to the limit of 80. The fit must be of the likelihood, without L1.
+
+        Returns
+        -------
+        StandardErrors
+            A named tuple ``(h, J)``, in the shapes of `h_` and `J_`.
+        """
+        return self._lazy("standard_errors", self._standard_errors)
+
+    def _standard_errors(self) -> StandardErrors:
+        if isinstance(self._evidence, str):
+            raise ValueError(f"There are no standard errors: {self._evidence}")
+        n_samples, penalty, information = self._evidence
+        if information is None:
+            information = fisher.fisher_matrix(self._distribution, n_samples, self._n_jobs)
+        return fisher.standard_errors(information, penalty, len(self.h_), n_samples)
+
+    def _fit_patterns(self, patterns: Patterns) -> None:
+        self._fit_data(patterns, patterns.total_weight)
+
     def _fit_statistics(self, statistics: Statistics) -> None:
-        method = self._choose_method(statistics.n_units)
-        penalty = self._choose_penalty(statistics.n_units, statistics.n_samples)
-        problem = LikelihoodProblem(statistics.with_pseudocounts(), penalty)
-        self._hold_fit(self._maximize_likelihood(problem, method), method, statistics)
+        self._fit_data(statistics, statistics.n_samples)
+
+    def _fit_data(self, data: Patterns | Statistics, n_samples: float | None) -> None:
+        settings = self._settings(data.n_units)
+        penalty = self._choose_penalty(data.n_units, n_samples)
+        start = self._warm_energy(data.n_units)
+        regressions = None if start is None else self._regressions
+        solution = fit_ising(data, penalty, settings, start, regressions)
+        self._hold_solution(solution, settings.method, data)
+        if n_samples is not None:
+            self._evidence = self._weigh_evidence(data, n_samples, penalty)
+
+    def _hold_solution(self, solution: Solution, method: str, data: Patterns | Statistics) -> None:
+        self._hold_fit(solution.fit, method, data)
+        self._regressions = solution.regressions
+        if method == "nodewise" and solution.regressions is not None:
+            self.nodewise_J_ = solution.regressions[:-1].T / 4
 
     def _hold(self, h: FloatArray, J: FloatArray, potential: FloatArray | None = None) -> None:
         super()._hold(h, J)
         self._set_ising_params(h, J)
+        self._regressions = None
+        self._evidence = "the model was not fitted to data. Use fit, or fit_moments with n_samples."
+
+    def _weigh_evidence(
+        self, data: Patterns | Statistics, n_samples: float, penalty: Penalty
+    ) -> _Evidence | str:
+        if self.method_ in CONDITIONAL_METHODS:
+            reason = "the Fisher information does not give those of a pseudolikelihood fit"
+        elif penalty.l1 > 0:
+            reason = "the Fisher information ignores that an L1 penalty selects the couplings"
+        elif data.n_units > fisher.MAX_UNITS:
+            reason = f"the Fisher information is limited to {fisher.MAX_UNITS} units"
+        elif not (isinstance(data, Patterns) and data.has_missing):
+            return _Evidence(n_samples, penalty, None)
+        elif self.method_ == "exact":
+            information = observed_loss(data, self._distribution.energy).hessian
+            return _Evidence(n_samples, penalty, information)
+        else:
+            reason = "with missing entries, the Fisher information needs method='exact'"
+        return f"{reason}. Use skising.bootstrap."

@@ -1,12 +1,10 @@
 """What the estimators that maximise a likelihood share."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch
 
+from skising._distributions.chains import MomentEstimate
 from skising._distributions.empirical import Patterns, Statistics
 from skising._distributions.ising import IsingDistribution
 from skising._distributions.runaway import warn_if_runaway
@@ -16,7 +14,8 @@ from skising._kernels.random import derive_seed
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_symmetric, to_spin_params, without_diagonal
 from skising._solvers import exact_likelihood
-from skising._solvers.likelihood import LikelihoodFit, LikelihoodProblem, Penalty
+from skising._solvers.ising_fit import Settings
+from skising._solvers.likelihood import LikelihoodFit, Penalty
 from skising._values import FloatArray, Moments
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
@@ -43,8 +42,7 @@ class LikelihoodModel(BaseBinaryModel):
     @property
     def moments_stderr_(self) -> Moments:
         """The Monte Carlo standard errors of `moments_`; zeros where they are exact."""
-        stderr: Moments = self._moment_estimate().stderr
-        return stderr
+        return self._moment_estimate().stderr
 
     @property
     def diagnostics_(self) -> Bunch:
@@ -64,10 +62,9 @@ class LikelihoodModel(BaseBinaryModel):
         Moments
             Mean and covariance of the ±1 spins; the same as `moments_`.
         """
-        moments: Moments = self._moment_estimate().moments
-        return moments
+        return self._moment_estimate().moments
 
-    def _moment_estimate(self) -> Any:
+    def _moment_estimate(self) -> MomentEstimate:
         return self._lazy("moments", lambda: self._distribution.moment_estimate(self._n_jobs))
 
     def _choose_method(self, n_units: int) -> str:
@@ -89,37 +86,28 @@ class LikelihoodModel(BaseBinaryModel):
             self.alpha_ = 0.0 if n_samples is None else _UNIT_PRIOR / n_samples
         else:
             self.alpha_ = check_number(self.alpha, "alpha", at_least=0)
-        l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
-        return Penalty.on_spin_couplings(self.alpha_, l1_ratio, check_mask(self.mask, n_units))
+        return self._penalty_of(self.alpha_, n_units)
 
-    def _solver_options(self) -> dict[str, Any]:
-        """`tol` and `max_iter` where the user set them: each solver has its own defaults."""
-        options: dict[str, Any] = {"verbose": int(self.verbose)}
-        if self.tol is not None:
-            options["tol"] = check_number(self.tol, "tol", above=0)
-        if self.max_iter is not None:
-            options["max_iter"] = check_integer(self.max_iter, "max_iter", at_least=1)
-        return options
+    def _penalty_of(self, alpha: float, n_units: int) -> Penalty:
+        l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
+        return Penalty.on_spin_couplings(alpha, l1_ratio, _check_mask(self.mask, n_units))
+
+    def _settings(self, n_units: int) -> Settings:
+        tol, max_iter = self.tol, self.max_iter
+        return Settings(
+            self._choose_method(n_units),
+            check_option(getattr(self, "rule", "and"), "rule", ("and", "or")),
+            None if tol is None else check_number(tol, "tol", above=0),
+            None if max_iter is None else check_integer(max_iter, "max_iter", at_least=1),
+            derive_seed(self._seed, "fit"),
+            self._n_jobs,
+            int(self.verbose),
+        )
 
     def _warm_energy(self, n_units: int) -> Energy | None:
         earlier = getattr(self, "_distribution", None)
         usable = self.warm_start and earlier is not None and earlier.n_units == n_units
         return self._distribution.energy if usable else None
-
-    def _maximize_likelihood(
-        self,
-        problem: LikelihoodProblem,
-        method: str,
-        refresh: Callable[[Energy], Statistics] | None = None,
-    ) -> LikelihoodFit:
-        options = self._solver_options() | {"start": self._warm_energy(problem.statistics.n_units)}
-        if method == "exact":
-            return exact_likelihood.fit_exactly(problem, **options)
-        from skising._solvers.mcmc_likelihood import MAX_ITER, TOL, fit_by_mcmc
-
-        options = {"tol": TOL, "max_iter": MAX_ITER} | options
-        seed = derive_seed(self._seed, "fit")
-        return fit_by_mcmc(problem, seed=seed, n_jobs=self._n_jobs, refresh=refresh, **options)
 
     def _hold_fit(self, fit: LikelihoodFit, method: str, data: Patterns | Statistics) -> None:
         """Store a solver's result, and warn if it is unconverged or unsound."""
@@ -152,7 +140,7 @@ _RUNAWAY_REMEDIES = (
 )
 
 
-def check_mask(mask: ArrayLike | None, n_units: int) -> NDArray[np.bool_] | None:
+def _check_mask(mask: ArrayLike | None, n_units: int) -> NDArray[np.bool_] | None:
     """Return the allowed couplings as a symmetric boolean matrix with a False diagonal."""
     if mask is None:
         return None

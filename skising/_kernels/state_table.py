@@ -30,7 +30,7 @@ def add_potential(table: FloatArray, counts: np.ndarray, potential: FloatArray) 
 
 @kernel
 def sum_out_unit(table: FloatArray, unit: int) -> None:
-    """One step of the superset sum: add each state where `unit` is on to its twin where it is off."""
+    """One step of the superset sum: add each state with `unit` on to its twin with it off."""
     step = np.uint64(1 << unit)
     for block in range(len(table) >> (unit + 1)):
         start = np.uint64(block << (unit + 1))

@@ -35,6 +35,14 @@ class FeatureMoments(NamedTuple):
     covariance: FloatArray
 
 
+class Loss(NamedTuple):
+    """The mean negative log-likelihood, with its derivatives."""
+
+    value: float
+    gradient: FloatArray
+    hessian: FloatArray
+
+
 def fit_exactly(
     problem: LikelihoodProblem,
     *,
@@ -42,12 +50,11 @@ def fit_exactly(
     max_iter: int = MAX_ITER,
     start: Energy | None = None,
     verbose: int = 0,
-    negative_log_likelihood: Callable[[Energy], tuple[float, FeatureMoments]] | None = None,
+    loss: Callable[[Energy], Loss] | None = None,
 ) -> LikelihoodFit:
     """Minimise by Newton's method, until no moment is further than `tol` from its optimum.
 
-    `negative_log_likelihood` replaces that of complete data. It returns the value, and the
-    gradient and curvature in the place of the features' mean and covariance.
+    A `loss`, which need not be convex, replaces that of complete data.
     """
     n_units = problem.statistics.n_units
     n_counts = 0 if problem.count_frequencies is None else n_units + 1
@@ -55,23 +62,24 @@ def fit_exactly(
     ridge = np.diag(l2)
     if n_counts:
         free[-n_counts:], ridge[-n_counts:, -n_counts:] = True, problem.potential_penalty
-    loss = negative_log_likelihood or _complete_data_loss(problem)
+    evaluate = loss or _complete_data_loss(problem)
+
+    def curvature(hessian: FloatArray) -> DenseCurvature:
+        matrix = hessian + ridge
+        return DenseCurvature(matrix if loss is None else _made_convex(matrix, free))
 
     def expand(theta: FloatArray) -> Expansion:
-        value, (gradient, hessian) = loss(to_energy(theta, n_units))
+        value, gradient, hessian = evaluate(to_energy(theta, n_units))
         pull = ridge @ theta
-        return Expansion(
-            value + 0.5 * theta @ pull, gradient + pull, lambda: DenseCurvature(hessian + ridge)
-        )
+        return Expansion(value + 0.5 * theta @ pull, gradient + pull, lambda: curvature(hessian))
 
     starts = [np.pad(to_vector(np.diag(logit(problem.statistics.rates))), (0, n_counts))]
     if start is not None:
         pairwise = to_vector(start.W + np.diag(start.b))
         starts.append(np.concatenate([pairwise, start.potential[:n_counts]]) * free)
-    theta, *outcome = minimize(
-        expand, starts, l1, free, tol=tol, max_iter=max_iter, verbose=verbose
-    )
-    return LikelihoodFit(to_energy(theta, n_units), *outcome)  # type: ignore[arg-type]
+    found = minimize(expand, starts, l1, free, tol=tol, max_iter=max_iter, verbose=verbose)
+    energy = to_energy(found.point, n_units)
+    return LikelihoodFit(energy, found.converged, found.n_iter, found.history)
 
 
 def to_vector(matrix: NDArray[np.generic]) -> FloatArray:
@@ -150,14 +158,18 @@ def _counted_parts(n_states: int) -> list[tuple[slice, NDArray[np.uint8]]]:
     return [(slice(s, s + size), counts + s.bit_count()) for s in range(0, n_states, size)]
 
 
-def _complete_data_loss(
-    problem: LikelihoodProblem,
-) -> Callable[[Energy], tuple[float, FeatureMoments]]:
+def _made_convex(hessian: FloatArray, free: Flags) -> FloatArray:
+    """Reverse any negative curvature, so that Newton's step leads away from a saddle."""
+    values, vectors = np.linalg.eigh(hessian * free * free[:, None])
+    return hessian - 2 * (vectors * np.minimum(values, 0)) @ vectors.T
+
+
+def _complete_data_loss(problem: LikelihoodProblem) -> Callable[[Energy], Loss]:
     counts = problem.count_frequencies
     pairs = to_vector(problem.statistics.coactivation)
     target = pairs if counts is None else np.concatenate([pairs, counts])
 
-    def loss(energy: Energy) -> tuple[float, FeatureMoments]:
+    def loss(energy: Energy) -> Loss:
         table, log_z = state_probabilities(energy)
         moments = pair_moments(table) if counts is None else _pair_and_count_moments(table)
         theta = np.concatenate([to_vector(energy.W + np.diag(energy.b)), energy.potential])
@@ -168,6 +180,6 @@ def _complete_data_loss(
                 "Impossible moments: each pair is possible, but no distribution of ±1 spins has "
                 "them all at once. Estimate all the moments from the same rows."
             )
-        return value, FeatureMoments(moments.mean - target, moments.covariance)
+        return Loss(value, moments.mean - target, moments.covariance)
 
     return loss
