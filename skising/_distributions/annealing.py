@@ -25,6 +25,8 @@ _FIRST_SWEEPS = 48
 _MAX_SWEEPS = 4096
 _LOG_WEIGHT_VARIANCE = 0.4
 """Paths are lengthened until they reach this, where the weights' tail is still well sampled."""
+_SOFTENING = 0.75
+"""A path starts wider than its basin: one that misses rare bursts gets heavy-tailed weights."""
 _NEGLIGIBLE_NATS = 14.0
 _LEAST_SHARE = 0.03
 _PARTICLES_PER_TASK = 256
@@ -82,6 +84,10 @@ class Annealer:
     def sweeps_per_particle(self) -> float:
         return float(self.shares @ [path.n_sweeps for path in self.paths])
 
+    def lengthened(self, factor: float) -> "Annealer":
+        paths = [replace(path, n_sweeps=int(path.n_sweeps * factor)) for path in self.paths]
+        return replace(self, paths=paths)
+
     def draw(self, n_particles: int, seed: int, n_jobs: int | None = None) -> Particles:
         """Anneal independent particles, each along a path drawn at random."""
         allocation = generator(seed, "allocation").multinomial(n_particles, self.shares)
@@ -97,7 +103,9 @@ class Annealer:
 def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annealer:
     """Find the basins, lengthen the paths that matter, and share out the cells."""
     basins = logit(find_basins(energy, generator(seed, "basins")))
-    references = list(basins) if len(basins) == 1 else [*basins, np.zeros(energy.n_units)]
+    references = list(_SOFTENING * basins)
+    if len(basins) > 1:
+        references.append(np.zeros(energy.n_units))
     tasks = [(energy, field, derive_seed(seed, "knots", k)) for k, field in enumerate(references)]
     paths = parallel_map(_trace_path, tasks, n_jobs)
     pilots: dict[int, Particles] = {}

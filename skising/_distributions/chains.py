@@ -141,7 +141,7 @@ class _Group(NamedTuple):
     mean: FloatArray
     first_chain_mean: FloatArray
     halves: FloatArray
-    """Shape (2 halves, 2 powers, 2 statistics, n_chains): each half-chain's mean and mean square."""
+    """Each half-chain's mean and mean square: (2 halves, 2 powers, 2 statistics, n_chains)."""
 
 
 def _run_group(
@@ -164,6 +164,13 @@ def _run_group(
         first_chain += records[:, 0].mean(axis=0) / n_runs
         halves[k // runs_per_half] += np.mean([statistics, statistics**2], axis=2) / runs_per_half
     return coactivation, _Group(counts, 2 * np.diag(coactivation) - 1, 2 * first_chain - 1, halves)
+
+
+def tally_chains(sampler: Sampler, n_sweeps: int, seed: int) -> tuple[FloatArray, FloatArray]:
+    """Coactivations and count frequencies from fresh chains, over about `n_sweeps` in all."""
+    n_chains = 32 if sampler.thin else max(n_sweeps // 64, 32)
+    coactivation, group = _run_group(sampler, n_chains, max(n_sweeps // n_chains, 16), seed)
+    return coactivation, group.count_probabilities
 
 
 def _diagnose(halves: FloatArray) -> tuple[float, float]:

@@ -27,8 +27,9 @@ Value = TypeVar("Value")
 
 AUTO_ENUMERATED_UNITS = 24
 _POPULATION = 1024
+_LOG_Z_PARTICLES = 4096
 _LOG_Z_STDERR = 0.003
-"""Aimed for while it takes fewer than `_LOG_Z_UPDATES` updates; past that, three times as much."""
+"""Aimed for while it takes fewer than `_LOG_Z_UPDATES` updates; past that, 2.5 times as much."""
 _LOG_Z_UPDATES = 2e9
 _LEAST_EFFICIENCY = 0.05
 
@@ -150,12 +151,21 @@ class IsingDistribution:
         return log_z
 
     def _estimate_log_z(self, n_jobs: int | None) -> tuple[Estimate, float]:
-        annealer = self._annealer(n_jobs)
-        wanted = _POPULATION * (self._population(n_jobs).log_z.stderr / _LOG_Z_STDERR) ** 2
-        affordable = _LOG_Z_UPDATES / (annealer.sweeps_per_particle * self.n_units)
-        n_particles = int(max(min(wanted, affordable, 2**17), min(wanted / 9, 2**14), 2048))
-        particles = annealer.draw(n_particles, derive_seed(self.seed, "log_z"), n_jobs)
-        return particles.log_z, particles.effective_size / n_particles
+        """Spend the effort on longer paths, not more of them: that also thins the weights' tail."""
+        annealer, particles = self._annealer(n_jobs), self._population(n_jobs)
+        for attempt in range(3):
+            variance = particles.log_z.stderr**2 * len(particles.rows) / _LOG_Z_PARTICLES
+            wanted = variance / _LOG_Z_STDERR**2
+            updates = annealer.sweeps_per_particle * self.n_units * _LOG_Z_PARTICLES
+            factor = max(min(wanted, _LOG_Z_UPDATES / updates), min(wanted / 6, 4), 1)
+            if attempt > 0 and (factor < 2 or particles.log_z.stderr < 2 * _LOG_Z_STDERR):
+                break
+            annealer = annealer.lengthened(min(factor, 16))
+            seed = derive_seed(self.seed, "log_z", attempt)
+            particles = annealer.draw(_LOG_Z_PARTICLES, seed, n_jobs)
+            if updates * factor > _LOG_Z_UPDATES:
+                break
+        return particles.log_z, particles.effective_size / _LOG_Z_PARTICLES
 
     @cached_property
     def _enumeration(self) -> Enumeration:

@@ -1,0 +1,235 @@
+"""Maximum likelihood by Monte Carlo, for any number of units.
+
+The fit runs in stages. In each, a few replicas ascend independently from the same point, and their
+averages are pooled. Once the parameters stop drifting, fresh chains from annealed starts test them:
+the fit ends only if those match the data, so a hidden mode cannot pass. Otherwise what is left is
+the bias that noisy steps cause, and the step size is cut.
+"""
+
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logit
+
+from skising._distributions.annealing import tune_annealer
+from skising._distributions.chains import Sampler, tally_chains
+from skising._distributions.empirical import Statistics
+from skising._kernels.energy import Energy
+from skising._kernels.parallel import parallel_map
+from skising._kernels.random import derive_seed, generator
+from skising._solvers.likelihood import LikelihoodFit, LikelihoodProblem
+from skising._solvers.stochastic_ascent import Average, Preconditioner, Schedule, ascend
+from skising._values import FloatArray, Rows
+
+TOL = 0.5
+MAX_ITER = 20_000
+
+_N_REPLICAS = 4
+_N_CHAINS = 512
+_N_RESTARTED_CHAINS = 128
+_MAX_RESTART_SWEEPS = 512
+_LEAST_ROWS = 2e4
+"""Small data sets are matched as closely as if they had this many rows, since that is cheap."""
+_EXACT_ROWS = 1e6
+_MAX_STEPS = 1600
+_MAX_SWEEPS = 16
+_LEAST_STEP_SIZE = 2e-4
+_MAX_CHECK_ROUNDS = 5
+
+
+class Mismatch(NamedTuple):
+    """Mean squares of z, one each for rates, pairs and counts."""
+
+    signal: FloatArray
+    """With the Monte Carlo noise taken out."""
+    noise: FloatArray
+
+    @property
+    def z(self) -> float:
+        return float(np.sqrt(max(self.signal.max(), 0)))
+
+    def exceeds(self, z: float) -> bool:
+        """Whether the mismatch is above `z` by more than its noise could explain."""
+        return bool(np.any(self.signal > z**2 + 2 * self.noise))
+
+
+def fit_by_mcmc(
+    problem: LikelihoodProblem,
+    *,
+    seed: int,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    start: Energy | None = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+    refresh: Callable[[Energy], Statistics] | None = None,
+) -> LikelihoodFit:
+    """Ascend until the root-mean-square z of the penalised gradient is at most `tol`.
+
+    z is in units of the data's sampling error. `refresh` gives new target statistics after each
+    stage, for data with missing entries.
+    """
+    preconditioner, schedule = Preconditioner.of(problem), _first_schedule(problem)
+    energy = _starting_energy(problem, start)
+    sampler = _tune_sampler(energy, derive_seed(seed, "start"), n_jobs)
+    history: list[tuple[float, float]] = []
+    n_iter, last_drift, states = 0, np.inf, None
+    if start is not None and refresh is None:
+        z, passed = _check(problem, sampler, tol, derive_seed(seed, "start"), n_jobs)
+        if passed:
+            return LikelihoodFit(energy, True, 1, np.array([(0, z)]))
+    while n_iter < max_iter:
+        stage_seed = derive_seed(seed, n_iter)
+        schedule = schedule._replace(n_steps=min(schedule.n_steps, max_iter - n_iter))
+        averages = _run_stage(
+            problem, preconditioner, sampler, states, schedule, stage_seed, n_jobs
+        )
+        n_iter += schedule.n_steps
+        energy, states = _pool(averages, problem, preconditioner), [a.states for a in averages]
+        tallies = [(a.coactivation, a.count_frequencies) for a in averages]
+        mismatch = drift = _mismatch(problem, energy, tallies)
+        if refresh is not None:
+            problem = replace(problem, statistics=refresh(energy))
+            mismatch = _mismatch(problem, energy, tallies)
+        sampler = _tune_sampler(energy, stage_seed, n_jobs)
+        z, passed = mismatch.z, False
+        is_settled = not mismatch.exceeds(0.8 * tol) or z > 1.2 * last_drift
+        last_drift = np.inf if is_settled else z
+        if is_settled or n_iter >= max_iter:
+            z, passed = _check(problem, sampler, tol, stage_seed, n_jobs)
+        history.append((n_iter, z))
+        if verbose:
+            print(
+                f"step {n_iter}: z = {z:.3g}, {schedule}, {drift.z:.3g} {sampler.thin} {sampler.annealer.sweeps_per_particle}",
+                file=sys.stderr,
+            )
+        if passed:
+            return LikelihoodFit(energy, True, n_iter, np.array(history))
+        if is_settled:
+            sweeps = min(2 * schedule.sweeps_per_step, _MAX_SWEEPS)
+            step_size = max(schedule.step_size / 4, _LEAST_STEP_SIZE)
+            schedule = Schedule(step_size, max(schedule.n_steps // 2, 100), sweeps)
+        elif drift.exceeds(0.8 * tol):
+            schedule = schedule._replace(n_steps=min(2 * schedule.n_steps, _MAX_STEPS))
+    return LikelihoodFit(energy, False, n_iter, np.array(history))
+
+
+def _first_schedule(problem: LikelihoodProblem) -> Schedule:
+    """The jitter of the parameters grows with their number, and shrinks with the rows a step."""
+    n_pairs = problem.statistics.n_units**2 / 2
+    sweeps = int(np.clip(np.sqrt(n_pairs) / 28, 2, _MAX_SWEEPS))
+    return Schedule(min(0.1, _N_CHAINS * sweeps / n_pairs), 100, sweeps)
+
+
+def _starting_energy(problem: LikelihoodProblem, start: Energy | None) -> Energy:
+    """Independent units by default: the quick inverses tend to start inside a runaway mode."""
+    n_units = problem.statistics.n_units
+    if start is None:
+        return Energy(
+            logit(problem.statistics.rates), np.zeros((n_units,) * 2), np.zeros(n_units + 1)
+        )
+    allowed = problem.penalty.allowed
+    return start if allowed is None else start._replace(W=start.W * allowed)
+
+
+def _tune_sampler(energy: Energy, seed: int, n_jobs: int | None) -> Sampler:
+    annealer = tune_annealer(energy, derive_seed(seed, "annealer"), n_jobs)
+    return Sampler.tune(annealer, annealer.draw(512, derive_seed(seed, "population"), n_jobs), seed)
+
+
+def _run_stage(
+    problem: LikelihoodProblem,
+    preconditioner: Preconditioner,
+    sampler: Sampler,
+    states: Sequence[Rows] | None,
+    schedule: Schedule,
+    seed: int,
+    n_jobs: int | None,
+) -> list[Average]:
+    annealer = sampler.annealer
+    # Persistent chains cannot weigh modes that they do not cross between; annealed ones can.
+    restarts = sampler.thin is None and annealer.sweeps_per_particle <= _MAX_RESTART_SWEEPS
+    n_chains = _N_RESTARTED_CHAINS if restarts else _N_CHAINS
+    schedule = schedule._replace(sweeps_per_step=schedule.sweeps_per_step * _N_CHAINS // n_chains)
+    if states is None or sampler.thin is None or len(states[0]) != n_chains:
+        rng = generator(seed, "states")
+        states = [sampler.population.resample(n_chains, rng) for _ in range(_N_REPLICAS)]
+    shared, restarter = (problem, preconditioner, annealer.energy), annealer if restarts else None
+    tasks = [(*shared, s, schedule, restarter, derive_seed(seed, k)) for k, s in enumerate(states)]
+    return parallel_map(ascend, tasks, n_jobs)
+
+
+def _pool(
+    averages: list[Average], problem: LikelihoodProblem, preconditioner: Preconditioner
+) -> Energy:
+    b, W, potential = (
+        np.mean(part, axis=0) for part in zip(*(a.energy for a in averages), strict=True)
+    )
+    if problem.penalty.l1 > 0:
+        # Averaging blurs the zeros. A coupling is zero if the penalty has pull to spare for it.
+        pull = np.abs(np.mean([a.subgradient + a.subgradient.T for a in averages], axis=0)) / 2
+        removed = W * (np.abs(W) < preconditioner.pair_scale**2 * (problem.penalty.l1 - pull))
+        b, W = b + removed @ problem.statistics.rates, W - removed
+    return Energy(b, W, potential)
+
+
+def _check(
+    problem: LikelihoodProblem, sampler: Sampler, tol: float, seed: int, n_jobs: int | None
+) -> tuple[float, bool]:
+    """Run fresh chains for as long as it takes to tell whether z is within `tol`."""
+    tallies: list[tuple[FloatArray, FloatArray]] = []
+    n_sweeps = int(min(_data_rows(problem) / tol**2, 1e8) * max(sampler.thin or 16, 8) / 256)
+    for round_ in range(_MAX_CHECK_ROUNDS + 1):
+        seeds = [derive_seed(seed, "check", round_, k) for k in range(max(8, len(tallies)))]
+        tallies += parallel_map(tally_chains, [(sampler, n_sweeps, s) for s in seeds], n_jobs)
+        mismatch = _mismatch(problem, sampler.annealer.energy, tallies)
+        if mismatch.exceeds(tol):
+            break
+        if mismatch.noise.max() <= 0.7 * tol**2:
+            return mismatch.z, mismatch.z <= tol
+    return max(mismatch.z, float(np.sqrt(mismatch.noise.max()))), False
+
+
+def _data_rows(problem: LikelihoodProblem) -> float:
+    return max(problem.statistics.n_samples or _EXACT_ROWS, _LEAST_ROWS)
+
+
+def _mismatch(
+    problem: LikelihoodProblem, energy: Energy, tallies: Sequence[tuple[FloatArray, FloatArray]]
+) -> Mismatch:
+    """Compare independent estimates of the coactivations and count frequencies with the data."""
+    target, penalty, n_rows = problem.statistics.coactivation, problem.penalty, _data_rows(problem)
+    model, variance = _mean_and_variance([coactivation for coactivation, _ in tallies])
+    gradient = target - model - penalty.l2 * energy.W - penalty.l1 * np.sign(energy.W)
+    pairs = np.triu(np.ones(target.shape, bool) if penalty.allowed is None else penalty.allowed, 1)
+    slack = np.where(energy.W[pairs] == 0, penalty.l1, 0)
+    pair_gradient = np.maximum(np.abs(gradient[pairs]) - slack, 0)
+    spread = np.maximum(target * (1 - target), model * (1 - model))
+    terms = [
+        (np.diag(gradient), np.diag(variance), np.diag(spread)),
+        (pair_gradient, variance[pairs] * (np.abs(gradient[pairs]) >= slack), spread[pairs]),
+    ]
+    if problem.count_frequencies is not None:
+        model, variance = _mean_and_variance([frequencies for _, frequencies in tallies])
+        gradient = problem.count_frequencies - model - problem.potential_penalty @ energy.potential
+        seen = (problem.count_frequencies > 0) | (model * n_rows > 0.5)
+        spread = np.maximum(problem.count_frequencies, model)
+        terms.append((gradient[seen], variance[seen], spread[seen]))
+    squares = np.array(
+        [
+            np.mean([g**2, v] / (np.maximum(s, 1 / n_rows) / n_rows), axis=1)
+            for g, v, s in terms
+            if len(s)
+        ]
+    )
+    return Mismatch(squares[:, 0] - squares[:, 1], squares[:, 1])
+
+
+def _mean_and_variance(estimates: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
+    """The mean, and the variance of that mean."""
+    n = len(estimates)
+    mean = np.asarray(sum(estimates)) / n
+    return mean, np.asarray(sum((estimate - mean) ** 2 for estimate in estimates)) / (n * (n - 1))

@@ -1,0 +1,177 @@
+"""One run of preconditioned stochastic gradient ascent on the likelihood, at a fixed step size.
+
+Couplings act on centred units, which decouples them from the fields. The inverse Fisher matrix is
+approximated as for a Gaussian, by the inverse correlation matrix on each side of the gradient,
+after each pair is scaled by its own variance: for sparse units that is far from Gaussian.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+from skising._distributions.annealing import Annealer
+from skising._kernels.ascent import add_count_frequencies, scaled_pair_gradient, step_couplings
+from skising._kernels.counting import add_pair_counts, mirrored
+from skising._kernels.energy import Energy
+from skising._kernels.gibbs import Target, sweep
+from skising._kernels.gibbs_loops import Singles
+from skising._kernels.random import generator
+from skising._solvers.likelihood import LikelihoodProblem
+from skising._values import FloatArray, Rows
+
+_MAX_RANK = 24
+_WARM_UP_STEPS = 20
+_MAX_STEP_LENGTH = 1.0
+"""About the spread, in nats, of the change that one step may make to the rows' log weights."""
+
+
+@dataclass(frozen=True, eq=False)
+class Preconditioner:
+    pair_scale: Singles
+    """One over each pair's standard deviation; 0 on the diagonal and where no coupling is allowed."""
+    unit_scale: FloatArray
+    vectors: Singles
+    """Leading eigenvectors of the correlation matrix."""
+    damping: Singles
+    """``1 / eigenvalue - 1`` for each of them. Directions of eigenvalue below 1 are left alone."""
+
+    @classmethod
+    def of(cls, problem: LikelihoodProblem) -> "Preconditioner":
+        statistics, n_units = problem.statistics, problem.statistics.n_units
+        covariance, skew = statistics.moments.covariance / 4, 1 - 2 * statistics.rates
+        independent = np.outer(np.diag(covariance), np.diag(covariance))
+        variance = np.maximum(independent + np.outer(skew, skew) * covariance - covariance**2, 0)
+        floor = min(10 * statistics.resolution, 0.01) + problem.penalty.l2
+        pair_scale = (variance + independent / 2 + floor) ** -0.5
+        np.fill_diagonal(pair_scale, 0)
+        if problem.penalty.allowed is not None:
+            pair_scale *= problem.penalty.allowed
+        unit_scale = (np.diag(covariance) + 1e-5) ** -0.5
+        leading = [max(n_units - _MAX_RANK, 0), n_units - 1]
+        values, vectors = eigh(
+            covariance * np.outer(unit_scale, unit_scale), subset_by_index=leading
+        )
+        damping = 1 / np.maximum(values, 1) - 1
+        return cls(_singles(pair_scale), unit_scale, _singles(vectors), _singles(damping))
+
+    def for_fields(self, gradient: FloatArray) -> FloatArray:
+        scaled = self.unit_scale * gradient
+        return self.unit_scale * (scaled + self.vectors @ (self.damping * (scaled @ self.vectors)))
+
+    def for_pairs(self, scaled_gradient: Singles) -> Singles:
+        """``A G A`` for ``A = I + U diag(damping) U'``, at the cost of the rank alone."""
+        U, damped = self.vectors, self.vectors * self.damping
+        half = scaled_gradient @ damped
+        half += U @ (damped.T @ half / 2)
+        direction: Singles = np.hstack([half, U]) @ np.hstack([U, half]).T
+        direction += scaled_gradient
+        return direction
+
+
+class Schedule(NamedTuple):
+    step_size: float
+    n_steps: int
+    sweeps_per_step: int
+
+
+class Average(NamedTuple):
+    """Means over the second half of a run."""
+
+    energy: Energy
+    subgradient: FloatArray
+    coactivation: FloatArray
+    count_frequencies: FloatArray
+    states: Rows
+    """Where the chains ended."""
+
+
+def ascend(
+    problem: LikelihoodProblem,
+    preconditioner: Preconditioner,
+    start: Energy,
+    states: Rows,
+    schedule: Schedule,
+    annealer: Annealer | None,
+    seed: int,
+) -> Average:
+    """Take the steps. The chains persist, unless `annealer` is given to restart them each step."""
+    rng, n_units = generator(seed), start.n_units
+    n_rows = len(states) * schedule.sweeps_per_step
+    point = _Point(problem, preconditioner, start, schedule.step_size / n_rows)
+    counts, frequencies = np.zeros((n_units, n_units), np.int64), np.zeros(n_units + 1)
+    sums = [np.zeros(part.shape) for part in (*point.parts(), counts, frequencies)]
+    n_averaged = schedule.n_steps - schedule.n_steps // 2
+    for t in range(schedule.n_steps):
+        energy = point.energy()
+        if annealer is not None:
+            particles = replace(annealer, energy=energy).draw(len(states), int(rng.integers(2**63)))
+            states = particles.resample(len(states), rng)
+        run = sweep(Target.of(energy), states, schedule.sweeps_per_step, rng, thin=1)
+        states, rows = run.states, run.records.reshape(n_rows, n_units)
+        counts[:], frequencies[:] = 0, 0
+        add_pair_counts(rows, counts)
+        if problem.count_frequencies is not None:
+            add_count_frequencies(rows, frequencies)
+        if t >= schedule.n_steps - n_averaged:
+            for total, part in zip(sums, (*point.parts(), counts, frequencies), strict=True):
+                total += part
+        point.step(
+            counts, n_rows, frequencies, schedule.step_size * min(1, (t + 1) / _WARM_UP_STEPS)
+        )
+    fields, W, potential, subgradient, pairs, frequencies = (total / n_averaged for total in sums)
+    W = (W + W.T) / 2
+    energy = Energy(fields - W @ point.rates, W, potential)
+    return Average(energy, subgradient, mirrored(pairs / n_rows), frequencies, states)
+
+
+class _Point:
+    """The parameters as they move, with fields on centred units."""
+
+    def __init__(
+        self, problem: LikelihoodProblem, preconditioner: Preconditioner, start: Energy, kick: float
+    ) -> None:
+        self.problem, self.preconditioner = problem, preconditioner
+        self.rates, self.target = (
+            problem.statistics.rates,
+            _singles(problem.statistics.coactivation),
+        )
+        self.fields, self.W = start.b + start.W @ self.rates, _singles(start.W)
+        self.potential = start.potential.copy()
+        self.subgradient = _singles(problem.penalty.l1 * np.sign(start.W))
+        self.gradient, self.single_rates = np.empty_like(self.W), _singles(self.rates)
+        if problem.count_frequencies is not None:
+            # The floor bounds how far one visit to a rare count moves its potential.
+            curvature = np.diag(problem.count_frequencies + 10 * kick) + problem.potential_penalty
+            self.count_metric = np.linalg.inv(curvature)
+
+    def parts(self) -> tuple[FloatArray, Singles, FloatArray, Singles]:
+        return self.fields, self.W, self.potential, self.subgradient
+
+    def energy(self) -> Energy:
+        return Energy(self.fields - self.W @ self.single_rates, self.W, self.potential)  # type: ignore[arg-type]
+
+    def step(self, counts: np.ndarray, n_rows: int, frequencies: FloatArray, size: float) -> None:
+        problem, scale = self.problem, self.preconditioner.pair_scale
+        l1, l2 = problem.penalty.l1, problem.penalty.l2
+        scaled_pair_gradient(
+            counts, n_rows, self.target, self.W, l2, self.subgradient, scale, self.gradient
+        )
+        pair_direction = self.preconditioner.for_pairs(self.gradient)
+        field_gradient = self.rates - counts.diagonal() / n_rows
+        field_direction = self.preconditioner.for_fields(field_gradient)
+        squared_length = (
+            np.vdot(pair_direction, self.gradient) / 2 + field_direction @ field_gradient
+        )
+        size = min(size, _MAX_STEP_LENGTH / float(np.sqrt(max(squared_length, 1e-30))))
+        self.fields += size * field_direction
+        step_couplings(pair_direction, scale, size, l1, self.W, self.subgradient)
+        if problem.count_frequencies is not None:
+            gradient = problem.count_frequencies - frequencies
+            gradient -= problem.potential_penalty @ self.potential
+            self.potential += np.clip(size * (self.count_metric @ gradient), -0.5, 0.5)
+
+
+def _singles(array: FloatArray) -> Singles:
+    return np.array(array, np.float32, order="C")
