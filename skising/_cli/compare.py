@@ -11,12 +11,13 @@ from skising._cli.inputs import Recording, add_reading_options, read_recording
 from skising._cli.models import DEFAULT_MODELS, configure, parse_models
 from skising._cli.options import add_run_options, integer_from
 from skising._cli.outputs import check_output, write_comparison
+from skising._kernels.random import generator
 from skising._optional import import_optional
 
 SUMMARY = "Cross-validate models on a recording, and rank them by held-out likelihood."
 
 # Scoring a row under a latent model costs about the square of the number of units.
-_SCORING_BUDGET = 30_000 * 160**2
+_SCORING_BUDGET = 100_000 * 160**2
 _FEWEST_TEST_ROWS = 300
 _CONNECTION_SECONDS = 10
 
@@ -32,6 +33,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         f"(default: {' '.join(DEFAULT_MODELS)})",
     )
     add("--cv", "--folds", type=integer_from(2), default=5, help="number of folds (default: 5)")
+    add("--shuffle", action="store_true", help="shuffle the rows: for respondents, not time bins")
     add(
         "--max-test-rows",
         type=_row_limit,
@@ -55,6 +57,10 @@ def run(arguments: argparse.Namespace) -> None:
     models = named_models(parse_models(arguments.models or list(DEFAULT_MODELS)))
     models = {name: configure(model, arguments) for name, model in models.items()}
     recording = read_recording(arguments)
+    if arguments.shuffle:
+        order = generator(arguments.seed, "shuffle").permutation(len(recording.data))
+        recording = recording.select(order, "The rows were shuffled, as if they were independent.")
+    _check_folds(recording, arguments.cv)
     description = recording.description()
     if arguments.missing == "marginalize" and not arguments.models:
         unable = [name for name, model in models.items() if "missing" not in model.get_params()]
@@ -67,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
             models,
             recording.frame,
             cv=arguments.cv,
-            groups=_fold_groups(recording, arguments),
+            groups=recording.groups,
             max_test_rows=_max_test_rows(recording, arguments),
             checkpoint_dir=arguments.resume,
             random_state=arguments.seed,
@@ -103,17 +109,16 @@ def _write_outputs(
         from skising._cli.figures import draw_figures
         from skising._cli.report import write_report
 
-        groups = _fold_groups(recording, arguments)
-        figures = draw_figures(result, models, recording.frame, groups, not arguments.quiet)
+        verbose = not arguments.quiet
+        figures = draw_figures(result, models, recording.frame, recording.groups, verbose)
         write_report(arguments.report, recording.source, result, description, figures)
 
 
-def _fold_groups(recording: Recording, arguments: argparse.Namespace) -> Any:
+def _check_folds(recording: Recording, n_folds: int) -> None:
     n_groups = None if recording.groups is None else len(set(recording.groups))
-    if n_groups is not None and n_groups < arguments.cv:
+    if n_groups is not None and n_groups < n_folds:
         remedy = f"Pass --cv {n_groups}" if n_groups > 1 else "Leave --groups out"
-        raise ValueError(f"{n_groups} group(s) cannot fill {arguments.cv} folds. {remedy}.")
-    return recording.groups
+        raise ValueError(f"{n_groups} group(s) cannot fill {n_folds} folds. {remedy}.")
 
 
 def _row_limit(text: str) -> int | str:

@@ -12,7 +12,7 @@ from skising._estimators.sharing import shared_fits
 from skising._model_selection.comparison import Comparison
 from skising._model_selection.dataset import Dataset
 from skising._model_selection.folds import make_design
-from skising._model_selection.nesting import fitted_clone
+from skising._model_selection.nesting import fitted_clone, seeded
 from skising._model_selection.progress import progress_bar
 from skising._warnings import collect_warnings
 
@@ -44,16 +44,18 @@ def draw_figures(
     # The comparison has already recorded the fits' warnings.
     with collect_warnings(), shared_fits(), progress_bar("Drawing", len(ranked), verbose) as bar:
         for name in ranked:
-            model = fitted_clone(models[name], train.X, groups=train.groups)
+            model = fitted_clone(seeded(models[name], 0), train.X, groups=train.groups)
             by_model[name] = [_picture(*panel) for panel in _panels(model, test).items()]
             bar.update()
     draw_ranking = partial(plot.ComparisonDisplay.from_result, result)
     inches = (8.0, 1.2 + 0.4 * len(ranked))
-    return Figures(_picture("The models' held-out scores", draw_ranking, inches), by_model)
+    return Figures(
+        _picture("Paired differences, with 95% intervals", draw_ranking, inches), by_model
+    )
 
 
 def _panels(model: Any, test: Any) -> dict[str, Callable[..., Any]]:
-    panels = {
+    panels: dict[str, Callable[..., Any]] = {
         "Moments": partial(plot.MomentsDisplay.from_estimator, model, test),
         "Number of active units": partial(
             plot.PopulationCountDisplay.from_estimator, model, test, random_state=0
@@ -61,7 +63,7 @@ def _panels(model: Any, test: Any) -> dict[str, Callable[..., Any]]:
     }
     if hasattr(model, "J_"):
         panels["Couplings"] = partial(plot.CouplingMatrixDisplay.from_estimator, model)
-    return dict(panels)
+    return panels
 
 
 def _picture(

@@ -25,7 +25,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from skising._model_selection.nesting import fitted_clone
+    from skising._model_selection.nesting import fitted_clone, seeded
     from skising._persistence import save
 
     check_output(arguments.output, others=[arguments.file])
@@ -34,7 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
         raise ValueError("--model takes one model. To try several, use skising compare.")
     recording = read_recording(arguments)
     show(wrapped(recording.description()))
-    model = fitted_clone(configure(models[0], arguments), recording.frame, groups=recording.groups)
+    model = seeded(configure(models[0], arguments), arguments.seed)
+    model = fitted_clone(model, recording.frame, groups=recording.groups)
     save(model, arguments.output)
     outcome = "converged" if model.converged_ else "did not converge"
     show(f"{type(model).__name__} {outcome}, and is stored in {arguments.output}.")

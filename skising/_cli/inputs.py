@@ -14,7 +14,7 @@ from skising._warnings import abridged, collect_warnings
 DEFAULT_BIN_SIZE = 0.02
 _MATRIX_OPTIONS = ("exclude", "groups", "variable", "axes", "header", "missing_values")
 _SPIKE_OPTIONS = ("bin_size", "units", "labels", "time_unit", "sampling_rate", "t_start", "t_stop")
-_NAMES_LISTED = 40
+_UNITS_LISTED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +37,11 @@ class Recording:
     def description(self) -> list[str]:
         n_rows, n_units = self.data.shape
         groups = "" if self.groups is None else f", in {len(set(self.groups)):,} groups"
-        return [
-            f"{self.source}: {n_rows:,} rows of {n_units:,} units{groups}.",
-            *self.notes,
-            f"Columns used as units: {abridged(self.names, _NAMES_LISTED)}.",
-        ]
+        return [f"{self.source}: {n_rows:,} rows of {n_units:,} units{groups}.", *self.notes]
+
+    def select(self, rows: Any, note: str) -> "Recording":
+        groups = None if self.groups is None else self.groups[rows]
+        return replace(self, data=self.data[rows], groups=groups, notes=[*self.notes, note])
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -93,7 +93,7 @@ def read_recording(arguments: argparse.Namespace) -> Recording:
 def _synthetic_recording() -> Recording:
     from skising.datasets import make_spike_trains
 
-    spikes = make_spike_trains(random_state=0)
+    spikes = make_spike_trains(20, n_trials=100, rate=0.08, shared_input=1.1, random_state=0)
     names = list(map(str, spikes.feature_names))
     return Recording("Synthetic spike trains", spikes.data, spikes.groups, names, [])
 
@@ -112,7 +112,10 @@ def _read_matrix(arguments: argparse.Namespace) -> Recording:
         missing_values=split_commas(arguments.missing_values),
     )
     names = list(map(str, found.feature_names))
-    return Recording(Path(arguments.file).name, found.data, found.groups, names, list(found.notes))
+    notes = [f"Axes: {arguments.axes}."] if arguments.axes else []
+    return Recording(
+        Path(arguments.file).name, found.data, found.groups, names, found.notes + notes
+    )
 
 
 def _read_spikes(arguments: argparse.Namespace) -> Recording:
@@ -131,13 +134,17 @@ def _read_spikes(arguments: argparse.Namespace) -> Recording:
     )
     bin_size = DEFAULT_BIN_SIZE if arguments.bin_size is None else arguments.bin_size
     counts: Any = bin_spikes(spikes, bin_size, t_start=arguments.t_start, t_stop=arguments.t_stop)
-    note = f"A unit is active in a bin of {bin_size:g} s (--bin-size) if it spikes at least once."
     active, names = (counts > 0).view(np.int8), list(map(str, spikes))
-    return Recording(Path(arguments.file).name, active, None, names, [*spikes.notes, note])
+    notes = [
+        *spikes.notes,
+        f"Used units {abridged(names, _UNITS_LISTED)}.",
+        f"A unit is active in a bin of {bin_size:g} s (--bin-size) if it spikes at least once.",
+    ]
+    return Recording(Path(arguments.file).name, active, None, names, notes)
 
 
 def _handle_missing(recording: Recording, policy: str) -> Recording:
-    data, groups = recording.data, recording.groups
+    data = recording.data
     if data.dtype.kind != "f" or not (incomplete := np.isnan(data).any(axis=1)).any():
         return recording
     found = f"{incomplete.sum():,} of {len(data):,} rows have missing entries"
@@ -149,12 +156,7 @@ def _handle_missing(recording: Recording, policy: str) -> Recording:
             f"{found}. Pass --missing marginalize to use their observed entries"
             f"{'.' if incomplete.all() else ', or --missing drop to leave those rows out.'}"
         )
-    return replace(
-        recording,
-        data=data[~incomplete],
-        groups=None if groups is None else groups[~incomplete],
-        notes=[*recording.notes, f"{found}, and were dropped."],
-    )
+    return recording.select(~incomplete, f"{found}, and were dropped.")
 
 
 def _given(arguments: argparse.Namespace, options: tuple[str, ...]) -> list[str]:

@@ -35,7 +35,6 @@ def parse_models(spellings: list[str]) -> list[Any]:
 def configure(model: Any, arguments: argparse.Namespace) -> Any:
     """Apply the command's options to the parameters that the model's spelling left alone."""
     settings = {
-        "random_state": arguments.seed,
         "n_jobs": arguments.jobs,
         "binarize": "auto" if arguments.binarize is None else arguments.binarize,
         "missing": "marginalize" if arguments.missing == "marginalize" else "error",

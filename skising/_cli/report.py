@@ -22,7 +22,8 @@ body {{ font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
        max-width: 72rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }}
 h2 {{ margin-top: 2rem; border-bottom: 1px solid #ccc; }}
 .scroll {{ overflow-x: auto; }}
-table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }}
+table {{ border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap;
+        font-size: .9rem; }}
 th, td {{ padding: .3rem .7rem; text-align: right; border-bottom: 1px solid #ddd; }}
 th:first-child {{ text-align: left; }}
 .panels {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(20rem, 1fr)); }}

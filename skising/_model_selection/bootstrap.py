@@ -70,8 +70,8 @@ class _Plan:
 
     @property
     def n_draws(self) -> int:
-        if self.rows_are_counts:
-            return round(float(np.sum(self.data.weights)))
+        if self.data.weights is not None and self.rows_are_counts:
+            return round(float(self.data.weights.sum()))
         return int(self.clusters.max()) + 1
 
 
@@ -191,15 +191,13 @@ def _replicates(
 
 def _replicate(plan: _Plan, index: int) -> tuple[_Values, Sequence[Warning]]:
     counts, data = _draw_counts(plan, generator(plan.seed, "resample", index)), plan.data
-    if plan.rows_are_counts:
-        resample = Dataset(data.X, counts.astype(np.float64), None)
-    elif isinstance(plan.estimator, BaseBinaryModel):
-        weights = counts * (1.0 if data.weights is None else data.weights)
-        resample = Dataset(data.X, weights, data.groups)
+    if plan.rows_are_counts or isinstance(plan.estimator, BaseBinaryModel):
+        weights = counts if plan.rows_are_counts or data.weights is None else counts * data.weights
+        resample = Dataset(data.X, weights.astype(np.float64), data.groups)
     else:
         resample = data.take(np.repeat(np.arange(len(data)), counts))
     with collect_warnings() as given:
-        values = _fit_and_measure(plan, resample, derive_seed(plan.seed, "fit", index) % 2**32)
+        values = _fit_and_measure(plan, resample, derive_seed(plan.seed, "fit", index))
     # Resamples often lose a rare pattern, and the rest was said of the whole data.
     return values, [w for w in given if not isinstance(w, DataWarning | BinarizationWarning)]
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
 from skising._files import PathLike
@@ -15,7 +16,7 @@ from skising._model_selection.comparison import Comparison
 from skising._model_selection.dataset import Dataset
 from skising._model_selection.evaluation import Failure, FoldResult, evaluate_team
 from skising._model_selection.folds import Design, describe_folds, make_design
-from skising._model_selection.nesting import layers, seeded, task_config
+from skising._model_selection.nesting import layers, task_config
 from skising._model_selection.progress import progress_bar
 from skising._model_selection.summary import summarize
 from skising._values import RandomState
@@ -90,7 +91,7 @@ def compare_models(
     ['IsingModel', 'IndependentModel']
     """
     seed = draw_seed(random_state)
-    candidates = {name: seeded(model, seed) for name, model in named_models(models).items()}
+    candidates = {name: clone(model) for name, model in named_models(models).items()}
     design = make_design(Dataset.checked(X, sample_weight, groups), cv, max_test_rows, seed)
     checkpoints = Checkpoints(checkpoint_dir, design, candidates)
     results: _Results = [

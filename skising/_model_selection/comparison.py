@@ -26,7 +26,7 @@ class Comparison:
 
         - ``score``, ``score_stderr``: mean held-out log-likelihood, in nats a row.
         - ``difference``, ``difference_stderr``: the score less the best model's, paired by row.
-        - ``numerical_error``: a bound on the Monte Carlo standard error of the score.
+        - ``numerical_error``: the Monte Carlo standard error of the score; 0 where it is exact.
         - ``bits_per_bin``, ``bits_per_bin_stderr``, ``bits_per_spike``: the gain over an
           independent model of the same training rows.
         - ``fit_time``: seconds a fold, counting a shared fit in full.

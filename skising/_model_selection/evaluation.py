@@ -14,10 +14,10 @@ from skising._estimators.base import BaseBinaryModel
 from skising._estimators.independent import IndependentModel
 from skising._estimators.sharing import SharedFits, fit_inner, shared_fits
 from skising._estimators.wrappers import Unwrapped, unwrap
-from skising._kernels.random import generator
+from skising._kernels.random import derive_seed, generator
 from skising._model_selection.dataset import Dataset, Indices
 from skising._model_selection.folds import MAX_BLOCKS, Design
-from skising._model_selection.nesting import fitted_clone
+from skising._model_selection.nesting import fitted_clone, seeded
 from skising._values import FloatArray
 from skising._warnings import collect_warnings
 
@@ -31,6 +31,8 @@ class FoldResult:
     totals: FloatArray
     """Weighted sums of the `TOTALS` over the scored rows of each block: (4, MAX_BLOCKS)."""
     numerical_error: float
+    seed: int
+    """Of the model's Monte Carlo estimates."""
     fit_time: float
     shrinkage: float
     warnings: list[str]
@@ -78,6 +80,8 @@ def evaluate_team(
 def _evaluate(
     estimator: Any, design: Design, fold: int, train: Dataset, test: Dataset, shared: SharedFits
 ) -> FoldResult:
+    # A seed for each fold lets numerical errors average out.
+    estimator = seeded(estimator, derive_seed(design.seed, "fit", fold))
     start = shared.clock()
     fitted = unwrap(fitted_clone(estimator, train.X, train.weights, train.groups))
     fit_time = shared.clock() - start
@@ -88,7 +92,7 @@ def _evaluate(
     patterns, inverse = reader._read(X)
     weights = _scoring_weights(design, fold, test.weights, len(inverse))
     scored = np.flatnonzero(weights)
-    pattern_weights = np.bincount(inverse, weights, len(patterns))
+    pattern_weights = np.bincount(inverse, weights, len(patterns)).astype(np.float64)
     distinct = patterns.reweighted(pattern_weights)
     pattern_of_row = np.searchsorted(np.flatnonzero(pattern_weights), inverse[scored])
 
@@ -110,6 +114,7 @@ def _evaluate(
     return FoldResult(
         totals=np.array(totals),
         numerical_error=log_prob.mean(distinct.weights).stderr,
+        seed=getattr(fitted.model, "_seed", 0),
         fit_time=fit_time,
         shrinkage=_shrinkage(fitted.model),
         warnings=[],

@@ -34,7 +34,8 @@ def seeded(estimator: Any, seed: int) -> Any:
         and key.split("__")[-2] == "random_state"
         and not any(key.startswith(o) and key != f"{o}random_state__" for o in owners)
     ]
-    return estimator.set_params(**dict.fromkeys(unseeded, seed)) if unseeded else estimator
+    # Estimators of other packages take at most 32 bits.
+    return estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32)) if unseeded else estimator
 
 
 def fitted_clone(estimator: Any, X: Any, sample_weight: Any = None, groups: Any = None) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -77,8 +78,7 @@ def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[
                 "score_stderr": score.stderr,
                 "difference": difference.value,
                 "difference_stderr": difference.stderr,
-                # The folds use one seed, so their errors are not assumed to average out.
-                "numerical_error": sum(f.numerical_error * f.weight for f in folds) / weights.sum(),
+                "numerical_error": _numerical_error(folds),
                 "bits_per_bin": gain.value,
                 "bits_per_bin_stderr": gain.stderr,
                 "bits_per_spike": gain.value / spikes_per_row,
@@ -87,6 +87,14 @@ def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[
             }
         )
     return pd.DataFrame(rows, index=pd.Index(ranking, tupleize_cols=False)), means
+
+
+def _numerical_error(folds: list[FoldResult]) -> float:
+    """Errors average out over folds, unless the folds share a seed: then they may all agree."""
+    by_seed: dict[int, float] = defaultdict(float)
+    for fold in folds:
+        by_seed[fold.seed] += fold.numerical_error * fold.weight
+    return math.hypot(*by_seed.values()) / sum(fold.weight for fold in folds)
 
 
 def _error(folds: Sequence[FoldResult | Failure]) -> str | None:
@@ -126,7 +134,7 @@ def _error_notes(means: list[Mean], freedom: float) -> list[str]:
     if not all(mean.is_reliable for mean in means):
         return [
             "Scores drift over a large part of the data, so the standard errors may be too "
-            "small. Use a longer or steadier recording."
+            "small. Use a steadier recording; or, if the rows are sorted respondents, shuffle them."
         ]
     if 2 * sum(mean.degrees_of_freedom < _FEW_DEGREES_OF_FREEDOM for mean in means) > len(means):
         return [

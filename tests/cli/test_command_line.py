@@ -50,7 +50,7 @@ def test_the_six_default_models_are_ranked(run):
     assert table.score.is_monotonic_decreasing
     for name, row in table.iterrows():
         assert f"{name} {row.score:.4f} ± {row.score_stderr:.4f}" in out
-    assert "Columns used as units: a, b, c, d." in out
+    assert "4 columns: a, b, c, d." in out
     assert "12/12" in err
     assert "12/12" not in out
 
@@ -68,6 +68,16 @@ def test_without_a_file_the_synthetic_recording_is_used(run):
     status, out, err = run("compare", "--models", "independentmodel", "--quiet")
     assert (status, err) == (0, "")
     assert out.startswith("Synthetic spike trains")
+
+
+def test_shuffling_mixes_respondents_who_were_sorted(run):
+    pd.DataFrame(X[np.argsort(X[:, 0])], columns=list("abcd")).to_csv("sorted.csv", index=False)
+    run("compare", "sorted.csv", *QUICK, "-o", "sorted.json")
+    assert "shuffled" in run("compare", "sorted.csv", *QUICK, "--shuffle", "-o", "mixed.json")[1]
+    assert (
+        min(scores_in("mixed.json")["IsingModel"])
+        > min(scores_in("sorted.json")["IsingModel"]) + 0.5
+    )
 
 
 def test_a_matlab_array_of_trials_gives_groups_and_its_axes_are_stated(run):

@@ -91,6 +91,17 @@ def test_the_true_family_wins(family):
     assert 0 < table.numerical_error["DichotomizedGaussian"] < -table.difference.iloc[1]
 
 
+def test_numerical_errors_average_out_only_over_folds_with_different_seeds():
+    models = {"free": DichotomizedGaussian(), "fixed": DichotomizedGaussian(random_state=0)}
+    errors = compare_models(models, X, cv=4).table.numerical_error
+    by_fold = [
+        models["fixed"].fit(X[train]).score_with_error(X[test]).stderr
+        for train, test in KFold(4).split(X)
+    ]
+    assert_allclose(errors["fixed"], np.mean(by_fold))
+    assert 0.3 < errors["free"] / errors["fixed"] < 0.75
+
+
 def test_results_do_not_depend_on_n_jobs():
     models = [IsingModel(), DichotomizedGaussian(), TAP()]
     serial, threaded = (compare_models(models, X, cv=2, n_jobs=n) for n in (None, 3))

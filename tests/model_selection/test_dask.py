@@ -80,9 +80,9 @@ def test_bootstraps_run_on_the_workers_without_nesting(client):
 
 def test_chains_and_scores_equal_the_local_ones(client):
     ising = IsingModel(random_state=0).fit_params(*random_ising(30, seed=0, coupling=0.05))
-    local_rows = ising.sample(2000, random_state=0)
+    local_rows = ising.sample(9000, random_state=0)
     with on_workers(client):
-        assert_array_equal(ising.sample(2000, random_state=0), local_rows)
+        assert_array_equal(ising.sample(9000, random_state=0), local_rows)
 
     rows = local_rows[:600, :12]
     gaussian = DichotomizedGaussian(random_state=0).fit(rows)
