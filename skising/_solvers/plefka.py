@@ -17,7 +17,7 @@ MAX_ORDER = 4
 
 
 class Term(NamedTuple):
-    free_energy: float
+    free_energy: float | FloatArray
     fields: FloatArray
 
 

@@ -81,7 +81,7 @@ def plefka_free_energy(
     -1.391286
     """
     m = _check_mean(mean)
-    return _expand(m, J, method, order).free_energy - float(check_vector(h, "h", len(m)) @ m)
+    return float(_expand(m, J, method, order).free_energy - check_vector(h, "h", len(m)) @ m)
 
 
 def _check_mean(mean: ArrayLike) -> FloatArray:

@@ -126,7 +126,8 @@ def kl_divergence(
     log_p, p_error = _own_log_prob(p, ensemble)
     log_q = q._log_prob(ensemble.patterns)
     value, stderr = ensemble.mean(log_p.values - log_q.values)
-    return Estimate(value, math.hypot(stderr, p_error, log_q.mean(ensemble.weights).stderr))
+    stderr = math.hypot(stderr, p_error, log_q.mean(ensemble.weights).stderr)
+    return Estimate(value if stderr else max(0.0, value), stderr)
 
 
 def multi_information_fraction(

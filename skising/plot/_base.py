@@ -46,7 +46,7 @@ class Display(ABC):
             The display, which now has `ax_`, `figure_` and its artists.
         """
         if ax is None:
-            _, ax = matplotlib_module("pyplot").subplots(layout="constrained")
+            _, ax = matplotlib_module("pyplot").subplots(layout="compressed")
         self.ax_, self.figure_ = ax, ax.figure
         self._draw(ax)
         return self
@@ -107,13 +107,12 @@ def scatter(ax: Any, x: FloatArray, y: FloatArray, **style: Any) -> Any:
 
 def draw_identity(ax: Any) -> Any:
     """Draw the line of equality, and give both axes the range of everything drawn."""
+    ax.update_datalim(ax.dataLim.get_points()[:, ::-1])
     ax.autoscale()
-    limits = (*ax.get_xlim(), *ax.get_ylim())
-    span = min(limits), max(limits)
-    (line,) = ax.plot(span, span, color=GREY, linewidth=1, zorder=0)
-    ax.set(xlim=span, ylim=span)
     ax.set_box_aspect(1)
-    return line
+    span = ax.get_xlim()
+    # Unlike `plot`, this leaves the limits alone, so the next model does not widen them again.
+    return ax.add_artist(matplotlib_module("lines").Line2D(span, span, color=GREY, lw=1, zorder=0))
 
 
 def add_legend(ax: Any, **options: Any) -> None:

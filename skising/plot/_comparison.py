@@ -11,7 +11,7 @@ from skising._values import FloatArray
 from skising.plot._base import BLUE, GREY, PLAIN_TEXT, Display, shortened
 
 _LABELS = {
-    "difference": "Held-out score less the best (nats a row)",
+    "difference": "Difference from the best score (nats a row)",
     "score": "Held-out score (nats a row)",
     "bits_per_bin": "Gain over the independent model (bits a bin)",
 }
@@ -78,10 +78,11 @@ class ComparisonDisplay(Display):
         quantile = stdtrit(self.result.degrees_of_freedom, 0.975)
         margins = quantile * table[f"{self.kind}_stderr"].to_numpy(float)
         linear_range = None if self.kind == "score" else _linear_range(values)
+        label += "\nwith 95% intervals"
         if linear_range is not None:
             ax.set_xscale("symlog", linthresh=linear_range)
             ax.xaxis.set_major_formatter("{x:g}")
-            label += f"\nlogarithmic beyond ±{linear_range:g}"
+            label += f"; logarithmic beyond ±{linear_range:g}"
         self.errorbar_ = ax.errorbar(values, places, xerr=margins, fmt="o", color=BLUE, capsize=3)
         if self.kind != "score":
             ax.axvline(0, color=GREY, linewidth=1, zorder=0)

@@ -44,7 +44,7 @@ class CouplingMatrixDisplay(Display):
     image_ : matplotlib AxesImage
         The matrix.
     colorbar_ : matplotlib Colorbar
-        Its scale.
+        Its scale, which ends in arrows if the strongest 1% of the couplings lie beyond it.
     ax_, figure_ : matplotlib Axes and Figure
         Where they are drawn.
 
@@ -79,11 +79,14 @@ class CouplingMatrixDisplay(Display):
         return cls(J, names=names).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        limit, names = np.abs(self.J).max() or 1.0, checked_names(self.names, len(self.J))
+        limit, names = _color_limit(np.asarray(self.J)), checked_names(self.names, len(self.J))
         self.image_ = ax.imshow(self.J, cmap="RdBu_r", vmin=-limit, vmax=limit)
         scale = ax.inset_axes([1.03, 0, 0.04, 1])
-        self.colorbar_ = ax.figure.colorbar(self.image_, cax=scale, label=_COUPLING_LABEL)
-        name_units(ax.xaxis, names, rotation=90)
+        extend = "both" if np.abs(np.asarray(self.J)).max() > limit else "neither"
+        self.colorbar_ = ax.figure.colorbar(
+            self.image_, scale, label=_COUPLING_LABEL, extend=extend
+        )
+        name_units(ax.xaxis, names, rotation=90 if max(map(len, names)) > 3 else 0)
         name_units(ax.yaxis, names)
 
 
@@ -167,7 +170,7 @@ class CouplingNetworkDisplay(Display):
         values = J[pairs[:, 0], pairs[:, 1]]
         largest = np.abs(values).max(initial=0)
         self.edges_ = matplotlib_module("collections").LineCollection(
-            places[pairs],
+            _arcs(places[pairs]) if self.positions is None else places[pairs],
             colors=[VERMILION if value > 0 else BLUE for value in values],
             linestyles=["solid" if value > 0 else "dashed" for value in values] or "solid",
             linewidths=np.maximum(_WIDEST_EDGE * np.abs(values) / (largest or 1), 0.3),
@@ -178,9 +181,9 @@ class CouplingNetworkDisplay(Display):
         self.nodes_ = ax.scatter(*places.T, s=size, color="white", edgecolors=BLACK, zorder=3)
         if len(J) <= MAX_NAMED_UNITS:
             _label_nodes(ax, places, checked_names(self.names, len(J)))
-        ax.set_aspect("equal")
+        ax.set_aspect("equal", adjustable="datalim")
         ax.set_axis_off()
-        _add_edge_legend(ax, values, np.count_nonzero(np.triu(J, 1)))
+        _add_edge_legend(ax, values, int(np.count_nonzero(np.triu(J, 1))))
 
     def _places(self, J: FloatArray) -> FloatArray:
         if self.positions is None:
@@ -217,6 +220,22 @@ def _circle(J: FloatArray) -> FloatArray:
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
+def _arcs(ends: FloatArray) -> FloatArray:
+    """Bend chords towards the centre, lest the nodes hide the short ones, which are the strong."""
+    t = np.linspace(0, 1, 25)[:, None]
+    first, last = ends[:, :1], ends[:, 1:]
+    return np.asarray((1 - t) ** 2 * first + 0.6 * t * (1 - t) * (first + last) + t**2 * last)
+
+
+def _color_limit(J: FloatArray) -> float:
+    """The largest size, unless a few outliers would leave the rest of the matrix blank."""
+    sizes = np.abs(J[J != 0])
+    if not len(sizes):
+        return 1.0
+    bulk = np.quantile(sizes, 0.99)
+    return float(bulk if sizes.max() > 2 * bulk else sizes.max())
+
+
 def _label_nodes(ax: Any, places: FloatArray, names: Sequence[str]) -> None:
     """Names point away from the centre, so that neighbours' do not collide."""
     names, outward = shortened(names), places - places.mean(axis=0)
@@ -238,7 +257,8 @@ def _label_nodes(ax: Any, places: FloatArray, names: Sequence[str]) -> None:
             **(radial if longest > 2 else {"ha": "center"}),
             **PLAIN_TEXT,
         )
-    ax.margins(0.08 + 0.02 * longest)
+    room = (0.06 + 0.02 * longest) * np.ptp(places, axis=0).max()
+    ax.update_datalim([places.min(axis=0) - room, places.max(axis=0) + room])
 
 
 def _add_edge_legend(ax: Any, values: FloatArray, n_nonzero: int) -> None:

@@ -102,6 +102,12 @@ def test_a_poor_integral_warns():
         field.log_partition_integral(n_steps=1, random_state=0)
 
 
+def test_an_integral_that_misses_a_mode_warns():
+    field = LatentField(np.full(16, 0.05), make_couplings(16, J0=4, J=0))
+    with pytest.warns(MonteCarloWarning, match="missed part of the field"):
+        field.log_partition_integral(random_state=0)
+
+
 def test_from_estimator_agrees_with_transform():
     X = draw_ising(*random_ising(4, 4), 500, 0)
     pipeline = make_pipeline(IsingModel()).fit(X)

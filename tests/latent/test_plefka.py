@@ -37,7 +37,7 @@ def residuals(method, expansion, scale):
 
 def residual_orders(method, expansion):
     # Bethe's last residual is so small that rounding would hide it at the weaker couplings.
-    scale = 0.04 if method == "bethe" else 0.01
+    scale = 0.02 if method == "bethe" else 0.01
     return np.log2(residuals(method, expansion, scale) / residuals(method, expansion, scale / 2))
 
 
