@@ -114,7 +114,7 @@ def _uniforms(points: Words, dimension: int, block: int, key: np.uint64, out: La
 
 @kernel
 def _scaled_cdf(centres: Lanes, precision: f32, depths: Lanes, out: Lanes) -> None:
-    """``Phi(centres * precision) * exp(depths)``, where `depths` is 0 unless the centre is below 0."""
+    """``Phi(centres * precision) * exp(depths)``, with a depth of 0 at a positive centre."""
     for p in range(BLOCK):
         level = centres[p] * precision
         t = f32(3) / (f32(3) + abs(level))
@@ -127,16 +127,24 @@ def _scaled_cdf(centres: Lanes, precision: f32, depths: Lanes, out: Lanes) -> No
 
 @kernel
 def _upper_quantile(masses: Lanes, depths: Lanes, uniforms: Lanes, out: Lanes) -> None:
-    """The normal variable whose upper tail is ``uniforms * masses * exp(-depths)``."""
+    """The normal variable whose upper tail is ``uniforms * masses * exp(-depths)``.
+
+    `uniforms` is overwritten. Short loops and short chains let the processor overlap iterations.
+    """
     for p in range(BLOCK):
         scaled = max(uniforms[p] * masses[p], f32(1e-30))
-        tail = min(scaled * _exp(-depths[p]), f32(1 - 2.0**-24))
-        w = depths[p] - _log(f32(4) * scaled * (f32(1) - tail))
-        root = np.sqrt(f32(1) + f32(0.25) * w)
-        x, value = f32(2) / root - f32(1), _QUANTILE[0]
-        for k in range(1, 17):
-            value = value * x + _QUANTILE[k]
-        out[p] = value * root * (f32(1) - f32(2) * tail)
+        uniforms[p] = min(scaled * _exp(-depths[p]), f32(1 - 2.0**-24))
+        out[p] = f32(4) * scaled * (f32(1) - uniforms[p])
+    for p in range(BLOCK):
+        out[p] = f32(1) + f32(0.25) * (depths[p] - _log(out[p]))
+    for p in range(BLOCK):
+        out[p] = np.sqrt(out[p])
+    for p in range(BLOCK):
+        x, even, odd = f32(2) / out[p] - f32(1), _QUANTILE[0], f32(0)
+        for k in range(1, 17, 2):
+            odd = odd * (x * x) + _QUANTILE[k]
+            even = even * (x * x) + _QUANTILE[k + 1]
+        out[p] *= (even + x * odd) * (f32(1) - f32(2) * uniforms[p])
 
 
 @kernel
@@ -294,7 +302,7 @@ def average_weights(
     z, log_weights = np.empty((len(factor), BLOCK), f32), np.empty(BLOCK)
     weights, sums = np.empty(BLOCK, f32), np.zeros(N_REPLICATES)
     n_units, max_blocks = max(n_seen, len(z_means)), points.shape[1] - BLOCK
-    log_scale, total, stderr, n_drawn = -np.inf, 1.0, 0.0, 0
+    log_scale, total, stderr, n_drawn = -np.inf, 1.0, 0.0, np.intp(0)
     for i in range(len(z_means)):
         z_means[i] = 0
     while n_drawn < min(n_blocks, max_blocks):

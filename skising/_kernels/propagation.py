@@ -15,14 +15,13 @@ from skising._kernels.jit import strict_kernel
 from skising._values import MISSING, FloatArray, Rows
 
 _RANK = 8
-"""Outer products are gathered and subtracted this many at a time, to save passes over memory."""
+"""Outer products are subtracted this many at a time, to save passes over memory."""
 _MAX_SWEEPS = 8
 _NEGLIGIBLE_CHANGE = 0.02
 _SETTLED_CHANGE = 0.25
 """Changes of a site are measured in standard deviations of its field."""
 _SHARPEST_SITE = 1e7
-"""The most that a site may multiply its field's prior precision by, so that rounding is harmless."""
-_TAIL_WIDENING = 1.0
+"""The most that a site may multiply its field's precision by, so that rounding is harmless."""
 _JITTER = 1e-11
 
 CENTRE, GAIN, SPREAD, LINEAR, QUADRATIC, OFFSET, DRIFT, SCALE, MEAN = range(9)
@@ -102,11 +101,12 @@ def _fit_sites(
 ) -> tuple[float, float]:
     """Turn the prior into the posterior.
 
-    Return the log integral of the prior times the sites, and the first sweep's rough log-probability
-    of the row. `sites` holds `tau`, `nu` and the cap on `tau`, for the first `n_seen` units.
+    Return the log integral of the prior times the sites, and the first sweep's rough estimate of
+    the row's log-probability. `sites` holds `tau`, `nu` and the cap on `tau`.
     """
     vectors, scales = np.zeros((_RANK, len(mean))), np.zeros(_RANK)
-    log_integral, rough_log_prob, slot = 0.0, 0.0, 0
+    # A literal 0 as an argument would make numba compile the callee a second time.
+    log_integral, rough_log_prob, slot, top = 0.0, 0.0, np.intp(0), np.intp(0)
     for sweep in range(_MAX_SWEEPS):
         largest_change = 0.0
         for i in range(n_seen):
@@ -117,7 +117,7 @@ def _fit_sites(
             cavity_mean, cavity_variance = cavity_gain * (m - v * sites[1, i]), cavity_gain * v
             log_mass, slope, bend = _tilt(cavity_mean, cavity_variance, noise)
             rough_log_prob += log_mass if sweep == 0 else 0.0
-            tau = min(_TAIL_WIDENING * bend / max(1 - bend * cavity_variance, 1e-12), sites[2, i])
+            tau = min(bend / max(1 - bend * cavity_variance, 1e-12), sites[2, i])
             nu = slope + tau * (cavity_mean + cavity_variance * slope)
             d_tau, d_nu = tau - sites[0, i], nu - sites[1, i]
             force, shrink = d_nu - d_tau * m, 1 + d_tau * v
@@ -128,16 +128,16 @@ def _fit_sites(
             sites[0, i], sites[1, i] = tau, nu
             log_integral += (d_nu - 0.5 * d_tau * m) * m
             log_integral += 0.5 * (v * force**2 / shrink - math.log(shrink))
-            _gather_column(covariance, vectors, scales, i, slot, 0)
+            _gather_column(covariance, vectors, scales, i, slot, top)
             step = force / shrink
             for j in range(len(mean)):
                 mean[j] += step * vectors[slot, j]
             scales[slot], slot = d_tau / shrink, (slot + 1) % _RANK
             if slot == 0:
-                _subtract_outers(covariance, vectors, scales, 0)
+                _subtract_outers(covariance, vectors, scales, top)
         if largest_change < _SETTLED_CHANGE:
             break
-    _subtract_outers(covariance, vectors, scales, 0)
+    _subtract_outers(covariance, vectors, scales, top)
     return log_integral, rough_log_prob
 
 
@@ -201,7 +201,7 @@ def shape_proposal(
     n = len(row)
     size = -(-n // _RANK) * _RANK
     keys, signs, by_surprise = np.empty(n), np.empty(n), np.empty(n, np.intp)
-    n_seen = 0
+    n_seen = np.intp(0)
     for i in range(n):
         sign = -1.0 if row[i] == 0 else 1.0
         level = sign * prior_mean[i] / math.sqrt(prior_covariance[i, i] + noise[0, -1])
