@@ -1,7 +1,6 @@
 """Pulling correlations toward zero until a mean-field inverse gives a usable model."""
 
 from bisect import bisect_left
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -11,25 +10,27 @@ from skising._distributions.empirical import Statistics
 from skising._distributions.ising import IsingDistribution
 from skising._distributions.runaway import runaway_mass
 from skising._parameters import without_diagonal
-from skising._solvers.fixed_point import Equations
+from skising._solvers.fixed_point import Equations, Settings, solve
+from skising._solvers.naive_mean_field import NaiveEquations
 from skising._solvers.response import Inverse, covariance_flaw, scaled
 from skising._values import FloatArray, Moments
 
 _CANDIDATES = np.append((1 - 0.9 ** np.arange(66)).round(4), 1.0)
 """Each keeps a tenth less of the correlations than the one before."""
 _LOG_ODDS_TOLERANCE = 0.3
+_COUNT_TOLERANCE = 0.08
 _COUNT_VARIANCE_RATIO = 1.5
 _RUNAWAY_MASS = 0.002
+_FAINTEST_MODE = 1e-4
 _N_ROWS = 2048
-_EFFECTIVE_ROWS = 500
 
 
 class Method(Protocol):
     """A class of equations that can also be solved for the parameters."""
 
-    inverse: Callable[[Statistics], Inverse]
-
     def __call__(self, h: FloatArray, J: FloatArray) -> Equations: ...
+
+    def inverse(self, statistics: Statistics) -> Inverse: ...
 
 
 def shrunk(statistics: Statistics, shrinkage: float) -> Statistics:
@@ -77,19 +78,32 @@ def exceeds_sampling_error(statistics: Statistics, shrinkage: float) -> bool:
 
 
 def _resembles(model: IsingDistribution, statistics: Statistics, n_jobs: int | None) -> bool:
+    """Compare the likelihood, the rates, and the count of units in their rarer state."""
     data = statistics.moments
     log_z = model.rough_log_partition(n_jobs)
     if _gain_over_independence(model, data, log_z.value) < -3 * log_z.stderr - 1e-9:
         return False
     signs = np.where(data.mean > 0, -1.0, 1.0)
     mean, count_variance = _mean_and_count_variance(model, signs, n_jobs)
-    noise = statistics.resolution + (0 if model.is_exact else 1 / _EFFECTIVE_ROWS)
-    allowed_variance = max(signs @ data.covariance @ signs, np.trace(data.covariance))
-    return (
-        rates_agree(mean, data.mean, noise)
-        and count_variance <= _COUNT_VARIANCE_RATIO * allowed_variance
+    variance = max(signs @ data.covariance @ signs, np.trace(data.covariance))
+    count, data_count = np.sum(1 + signs * mean), np.sum(1 + signs * data.mean)
+    slack = _COUNT_TOLERANCE * data_count + np.sqrt(variance * statistics.resolution)
+    return bool(
+        rates_agree(mean, data.mean, statistics.resolution)
+        and abs(count - data_count) <= slack
+        and count_variance <= _COUNT_VARIANCE_RATIO * variance
+        and not _hides_a_mode(model, signs, data_count + 5 * np.sqrt(variance), log_z.value)
         and runaway_mass(model, statistics, n_jobs) <= _RUNAWAY_MASS
     )
+
+
+def _hides_a_mode(
+    model: IsingDistribution, signs: FloatArray, far_count: float, log_z: float
+) -> bool:
+    """Bound the weight of the mode with most units in their rarer state, which samples may miss."""
+    mode = solve(NaiveEquations(model.h, model.J), signs, Settings(tol=1e-4, max_iter=200)).solution
+    is_far = np.sum(1 + signs * mode.mean) > far_count
+    return bool(is_far and -mode.free_energy - log_z > np.log(_FAINTEST_MODE))
 
 
 def _gain_over_independence(model: IsingDistribution, data: Moments, log_z: float) -> float:
@@ -108,4 +122,5 @@ def _mean_and_count_variance(
         mean, covariance = model.moments()
         return mean, float(signs @ covariance @ signs)
     spins = 2.0 * model.rough_sample(_N_ROWS, n_jobs) - 1
-    return spins.mean(axis=0), float(np.var(spins @ signs))
+    conditional_means = np.tanh(model.h + spins @ model.J)  # Far less noisy than the spins.
+    return conditional_means.mean(axis=0), float(np.var(spins @ signs))
