@@ -76,6 +76,7 @@ def test_bootstraps_run_on_the_workers_without_nesting(client):
     assert_array_equal(remote.J, bootstrap(IsingModel(), X, **options).replicates.J)
     assert set(remote.process) <= set(client.run(os.getpid).values())
     assert set(remote.workers) == {1}
+    assert client.submit(n_workers, -1).result() == 1
 
 
 def test_chains_and_scores_equal_the_local_ones(client):
