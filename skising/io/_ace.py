@@ -145,7 +145,7 @@ def _number(text: str, line: int) -> float:
     kind, number = interpret(text)
     if kind == Kind.COMMA_NUMBER:
         number = number_with(",", text)
-    if kind == Kind.BOOLEAN or not math.isfinite(number):
+    if kind == Kind.BOOLEAN or not abs(number) < 1e100:
         raise ValueError(
             f"Line {line} has {quoted(text)} where one finite number was expected. Only ACE's "
             "binary layout is read, with one number a line, not that of Potts models."

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from skising.io._cells import Kind
 from skising.io._grid import Grid
 
 _PREAMBLE_ROWS, _SAMPLE_ROWS = 60, 1000
+_DASHES = ("-", "--", "–", "—")
 
 
 class Layout(NamedTuple):
@@ -22,25 +22,32 @@ class Layout(NamedTuple):
 class _Top:
     """The first rows of a grid, judged by the columns in which values prevail."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid.take(slice(_SAMPLE_ROWS))
+    def __init__(self, grid: Grid, is_spaced: bool) -> None:
+        self.grid, self.is_spaced = grid.take(slice(_SAMPLE_ROWS)), is_spaced
         self.kinds = kinds = grid.kinds[self.grid.codes]
-        self.is_comment = np.array([_is_comment(self.grid, row) for row in range(len(kinds))])
+        rows = range(len(kinds))
+        if kinds.shape[1] == 1:  # A string of digits is data, even with a stray character.
+            kinds[[_is_mostly_digits(self.grid.text(row, 0)) for row in rows]] = Kind.NUMBER
+        self.is_comment = np.array([_is_comment(self.grid, row) for row in rows])
         # Among numbers, a lone "t" or "y" is a name.
         is_boolean = kinds == Kind.BOOLEAN
         is_name = is_boolean & (is_boolean.sum(0) == 1) & (kinds == Kind.NUMBER).any(0)
         is_text = (kinds == Kind.TEXT) | is_name
         is_value = (kinds >= Kind.NUMBER) & ~is_name & ~self.is_comment[:, None]
-        below = int(is_value.any(1).argmax())
-        self.columns = is_value.any(0) & (is_value.sum(0) >= is_text[below:].sum(0))
+        body = np.flatnonzero(is_value.any(1)) if is_value.any() else np.array([rows[-1]])
+        lengths = np.sort(self.grid.lengths[body])
+        self.width = int(lengths[len(lengths) // 2])
+        is_value[:, self.width :] = False
+        is_filled = (kinds[body, : self.width] != Kind.BLANK).any(0)
+        self.extent = int(np.flatnonzero(is_filled).max(initial=0)) + 1
+        n_entries = (is_value | (kinds == Kind.MISSING))[body[0] :].sum(0)
+        self.columns = (n_entries > 0) & (n_entries >= is_text[body[0] :].sum(0))
         if not self.columns.any():
-            self.columns = (kinds[-1] != Kind.BLANK) | is_value.any(0)
+            self.columns = kinds[-1] != Kind.BLANK
         self.n_values = is_value[:, self.columns].sum(1)
         self.n_texts = is_text[:, self.columns].sum(1)
         self.n_filled = (kinds != Kind.BLANK).sum(1)
-        with_values = self.grid.lengths[self.n_values > 0]
-        self.width = with_values.max() if len(with_values) else kinds.shape[1]
-        self.follows_gap = np.diff(self.grid.lines, prepend=0) > 1
+        self.follows_gap = np.append(np.diff(self.grid.lines, prepend=0) > 1, False)
 
     def is_data(self, row: int) -> bool:
         """Whether a row surely holds data, rather than a detail such as "Rows: 355"."""
@@ -54,31 +61,49 @@ class _Top:
         later = self.grid.codes[row + 1 :, 0][self.n_values[row + 1 :] > 0]
         return bool(self.kinds[row, 0] == Kind.TEXT and self.grid.codes[row, 0] in later)
 
+    def is_prose(self, row: int) -> bool:
+        """Whether a row of text does not fit the columns, like a sentence cut at its spaces."""
+        length, spills = self.grid.lengths[row], self.kinds[row, self.width :].any()
+        if self.n_texts[row] == 0 or (length >= self.extent and not spills):
+            return False
+        stands_apart = self.is_comment[row] or self.follows_gap[row + 1]
+        return bool(stands_apart or length < self.extent - 1 or (spills and self.is_spaced))
+
     def is_names(self, row: int) -> bool:
         """Whether text stands above most columns of values."""
-        is_prose = self.is_comment[row] and self.grid.lengths[row] != self.width
-        return bool(2 * self.n_texts[row] > self.columns.sum() and not is_prose)
+        is_text = 2 * self.n_texts[row] > self.columns.sum()
+        return bool(is_text and not self.is_prose(row) and not self.recurs(row))
 
     def is_title(self, row: int) -> bool:
         """Whether a row above headerless data is other than a respondent with no answers."""
-        if self.n_values[row]:
+        if self.is_comment[row] or self.is_prose(row):
+            return True
+        if self.n_values[row] or self.recurs(row):
             return False
-        stands_apart = self.grid.lengths[row] < self.width or self.follows_gap[row + 1 :][:1].any()
-        has_text = (self.kinds[row] == Kind.TEXT).any()
-        return bool(self.is_comment[row] or self.n_texts[row] or (has_text and stands_apart))
+        stands_apart = self.grid.lengths[row] < self.width or self.follows_gap[row + 1]
+        return bool(self.n_texts[row] or (stands_apart and Kind.TEXT in self.kinds[row]))
+
+    def is_subheading(self, row: int) -> bool:
+        """Whether a row under the names holds question texts or units, with a dash for none."""
+        if self.n_values[row] or self.recurs(row):
+            return False
+        codes = self.grid.codes
+        is_dashes = all(cell in ("", *_DASHES) for cell in self.grid.row_texts(row))
+        marks_missing = np.isin(codes[row + 1 :], codes[row][self.kinds[row] != Kind.BLANK]).any()
+        return bool(self.n_texts[row] or (is_dashes and not marks_missing))
 
     def name_count(self, row: int) -> int:
-        """How many distinct names a row would give; prose that spills over the table gives few."""
+        """How many distinct names a row would give; text that spills over the table gives fewer."""
         cells = self.grid.row_texts(row)
         return len(set(cells[: self.width]) - {""}) - any(cells[self.width :])
 
 
-def find_layout(grid: Grid, header: bool | str) -> Layout:
+def find_layout(grid: Grid, header: bool | str, is_spaced: bool) -> Layout:
     """Locate the header and the data. `header` is True, False or "auto"."""
-    top = _Top(grid)
+    top = _Top(grid, is_spaced)
     n_rows = min(len(top.kinds), _PREAMBLE_ROWS + int(top.is_comment.sum()))
     end = next((row for row in range(n_rows) if top.is_data(row)), n_rows)
-    named = [row for row in range(end) if top.is_names(row) and not top.recurs(row)]
+    named = [row for row in range(end) if top.is_names(row)]
     if named and header is not False:
         return _layout_with_names(top, named, end)
     first = next((row for row in range(end) if not top.is_title(row)), end)
@@ -91,44 +116,41 @@ def find_layout(grid: Grid, header: bool | str) -> Layout:
 
 def _layout_with_names(top: _Top, named: list[int], end: int) -> Layout:
     # Rows of units or question texts follow the names; export details come before a gap.
-    blocks = np.cumsum(top.follows_gap | (top.n_values > 0))
+    blocks = np.cumsum(top.follows_gap[:-1] | (top.n_values > 0))
     header = max(named, key=lambda row: (top.name_count(row), blocks[row], -row))
     if top.n_values[:header].any() and top.n_filled[header] <= 2 and not top.follows_gap[header]:
         # In two columns, details and data look alike, so this may be a bad cell among data.
         header = named[0]
         if top.n_values[:header].any():
             return Layout(None, 0)
-    if not top.n_values.any():
-        return Layout(header, header + 1)
     first = header + 1
-    while first < end and top.n_texts[first] and not top.n_values[first] and not top.recurs(first):
+    while first < end and top.n_values.any() and top.is_subheading(first):
         first += 1
     return Layout(header, first)
 
 
 def _numbers_are_names(top: _Top, row: int) -> bool:
     """Whether a row such as "0,1,2", ",0,1" or "id,6,191" names the columns below it."""
-    cells = top.grid.row_texts(row)[: top.width]
-    while cells and not cells[-1]:
-        cells.pop()
-    if len(cells) < 2 or len(set(cells)) < len(cells) or "" in cells[1:]:
+    cells = top.grid.row_texts(row)[: top.extent]
+    n_columns = len(cells)
+    if n_columns < 2 or len(set(cells)) < n_columns or "" in cells[1:]:
         return False
-    values = top.grid.values[top.grid.codes[row:, : len(cells)]]
-    if not cells[0] and top.kinds[row + 1 :, 0].all():
-        return _are_distinct(top.grid.codes[row + 1 :, 0])
-    if len(cells) > 3 and cells in ([str(k + n) for n in range(len(cells))] for k in (0, 1)):
+    codes = top.grid.codes[row + 1 :, :n_columns]
+    if not cells[0] and 2 < len(codes) == len(np.unique(codes[:, 0])):
         return True
-    if cells == ["0", "1"]:  # as pandas names a table of unit and time
-        return any(all("." in str(top.grid.texts[c]) for c in column) for column in
-                   top.grid.codes[row + 1 :, :2].T[1:])  # fmt: skip
-    below = values[1:, 1:]
-    seen = np.unique(below[~np.isnan(below)])
-    is_new = ~np.isin(values[0, 1:], seen) & (top.kinds[row, 1 : len(cells)] != Kind.MISSING)
-    return 0 < len(seen) <= 2 < len(values) and set(seen) <= {-1, 0, 1} and bool(is_new.any())
+    if n_columns > 3 and cells in ([str(k + n) for n in range(n_columns)] for k in (0, 1)):
+        return True
+    if cells == ["0", "1"]:  # as pandas heads a table of unit and time
+        return all("." in str(top.grid.texts[code]) for code in codes[:, 1])
+    first, below = top.grid.values[top.grid.codes[row, :n_columns]], top.grid.values[codes]
+    is_binary = (np.isin(below, (-1, 0, 1)) | np.isnan(below)).all(0) & ~np.isnan(below).all(0)
+    if 2 * is_binary.sum() > n_columns:
+        return bool((np.abs(first[is_binary]) > 1).any())
+    return bool(2 * (first > np.fmax.reduce(below)).sum() > n_columns > 2 and len(below) > 10)
 
 
-def _are_distinct(codes: NDArray[np.int32]) -> bool:
-    return len(codes) > 2 and len(np.unique(codes)) == len(codes)
+def _is_mostly_digits(cell: str) -> bool:
+    return " " not in cell and 2 * sum(map(cell.count, "0123456789?")) > max(len(cell), 2)
 
 
 def _is_comment(grid: Grid, row: int) -> bool:

@@ -116,11 +116,11 @@ def _holds_text(table: Table, column: int) -> bool:
     kinds = table.kinds(column)
     n_texts, is_value = np.count_nonzero(kinds == Kind.TEXT), kinds >= Kind.NUMBER
     if n_texts == 0 or n_texts > is_value.sum():
-        return n_texts > 0
+        return bool(n_texts)
     codes = np.unique(table.grid.codes[is_value, column])
     words = {str(table.grid.texts[code]).casefold() for code in codes}
     # The F of M/F is not false, and ids may mix numbers with text.
-    return words == {"f"} or len(words) == is_value.sum() > 2
+    return bool(words == {"f"} or len(words) == is_value.sum() > 2)
 
 
 def _distinct_values(table: Table, column: int) -> FloatArray:

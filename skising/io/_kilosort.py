@@ -19,6 +19,7 @@ from skising.io._text import read_lines
 # Curated labels come before those that Kilosort gave.
 _LABEL_FILES = "cluster_group.tsv cluster_groups.csv cluster_info.tsv cluster_KSLabel.tsv"
 _LABEL_COLUMNS = ("group", "kslabel")
+_USUAL_LABELS = ("good", "mua", "noise", "unsorted")
 _SAMPLE_RATE = re.compile(r"sample_rate\s*=([^#]*)")
 _WRAPPED_NUMBER = re.compile(r"[\w.]*float\d*\((.*)\)")
 
@@ -99,7 +100,10 @@ def _choose_clusters(
     counts = Counter(label_of.values())
     notes.add(f"Labels in {source}: {', '.join(f'{n} {label}' for label, n in counts.items())}.")
     if labels is not None:
-        return with_labels(ids, label_of, labels)
+        kept = with_labels(ids, label_of, labels)
+        if unusual := counts.keys() - {*_USUAL_LABELS, *(label_of[unit] for unit in kept)}:
+            notes.guess(f"Left out the clusters labelled {sorted(unusual)}; labels= can add them.")
+        return kept
     if counts["noise"] and units is None:
         notes.guess(f"Kept {counts['noise']} clusters labelled noise; labels='good' drops them.")
     return ids

@@ -127,7 +127,7 @@ def _from_table(
     notes: Notes,
 ) -> SpikeTrains:
     unit, time = unit_and_time_columns(table, columns, notes)
-    ids, times = table_spikes(table, unit, time, decimal)
+    ids, times = table_spikes(table, unit, time, decimal, notes)
     names = feature_names(table.names)
     notes.add(f"Took the units from the column {names[unit]!r} and the times from {names[time]!r}.")
     if columns is None and any("trial" in name.casefold() for name in names):

@@ -49,7 +49,7 @@ class Table:
     def labels(self, column: int) -> NDArray[Any]:
         """A column as integers if it allows, else as floats, else as text."""
         codes, inverse = np.unique(self.grid.codes[:, column], return_inverse=True)
-        texts = [str(self.grid.texts[code]) for code in codes]
+        texts = [" ".join(str(self.grid.texts[code]).split()) for code in codes]
         values = self.grid.values[codes]
         is_numeric = np.isin(self.grid.kinds[codes], (Kind.NUMBER, Kind.COMMA_NUMBER)).all()
         if is_numeric and (np.abs(values) < 2**53).all():
@@ -135,7 +135,7 @@ def read_table(
     grid = _without_empty_rows(build_grid(islice(records, max_lines), missing_values))
     if separator is None:  # A sheet does not store the blank cells that end a row.
         grid = replace(grid, lengths=np.full_like(grid.lengths, grid.codes.shape[1]))
-    layout = find_layout(grid, header)
+    layout = find_layout(grid, header, is_spaced=separator == " ")
     _note_layout(grid, layout, notes)
     body = _without_footer(grid.take(slice(layout.first_data, None)), notes)
     if not len(body.codes):
@@ -156,8 +156,10 @@ def _without_empty_rows(grid: Grid) -> Grid:
 def _note_layout(grid: Grid, layout: Layout, notes: Notes) -> None:
     title = grid.take(slice(layout.first_data if layout.header is None else layout.header))
     if len(title.lines):
-        could_be_data = (grid.kinds[title.codes] >= Kind.NUMBER).any()
-        record = notes.guess if could_be_data else notes.add
+        has_values = (grid.kinds[title.codes] >= Kind.NUMBER).any()
+        is_full = grid.kinds[title.codes].all(axis=1) & (title.lengths == grid.lengths[-1])
+        is_like_data = layout.header is None and (is_full & (title.lengths > 1)).any()
+        record = notes.guess if has_values or is_like_data else notes.add
         record(f"Skipped the text above the table (line {abridged(title.lines.tolist())}).")
     if layout.header is None:
         return

@@ -26,7 +26,7 @@ _MARKS = {
 # Spaces also occur inside labels, so they need better evidence than the other separators.
 _SEPARATOR_WEIGHTS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_SPACED_FIELD = re.compile(r'"([^"]*)"|([^ \t\n]+)')
+_SPACED_FIELD = re.compile(r'"([^"]*)"|([^ \t\n]+(?: \(\w+\))?)')
 _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 100, 2000
 
 
@@ -124,8 +124,9 @@ def _split(lines: Iterable[str], separator: str | None, strict: bool = True) -> 
 def _split_at_spaces(line: str) -> list[str]:
     if line.startswith("# "):
         line = "#" + line[2:].lstrip()
-    if line.isascii() and '"' not in line:
+    if line.isascii() and '"' not in line and "(" not in line:
         return line.split()
+    # "time (ms)" is one heading.
     return [within_quotes or bare for within_quotes, bare in _SPACED_FIELD.findall(line)]
 
 

@@ -20,7 +20,9 @@ from skising.preprocessing._bins import (
     lay_bins,
 )
 
-_LONG_RECORDING, _IMPLAUSIBLE_RATE = 5000.0, 0.02  # seconds, and spikes a second for each unit
+_LONG_RECORDING, _DAY = 5000.0, 86_400.0
+_IMPLAUSIBLE_RATE = 0.02
+"""Spikes a second, averaged over units."""
 
 
 @overload
@@ -131,13 +133,8 @@ def count_spikes(
         start += bins.total
     n_spikes = sum(len(times) for trains, _ in parts for times in trains.values())
     _note_dropped(dropped, n_spikes, notes)
-    seconds = n_bins * size
-    is_unit_assumed = not any(trains._is_converted for trains, _ in parts)
-    is_sparse = seconds > _LONG_RECORDING and 100 < n_spikes < _IMPLAUSIBLE_RATE * seconds * len(
-        units
-    )
-    if is_unit_assumed and is_sparse:
-        notes.guess(f"There are only {n_spikes:,} spikes in {seconds:,.0f} s. {TIME_UNIT_HINT}")
+    if not any(trains._is_converted for trains, _ in parts):
+        _note_implausible_rate(n_spikes, len(units), n_bins * size, notes)
     return counts
 
 
@@ -172,3 +169,10 @@ def _note_dropped(dropped: Counter[str], n_spikes: int, notes: Notes) -> None:
         )
         if total > 0.99 * n_spikes > 100:
             notes.guess(TIME_UNIT_HINT)
+
+
+def _note_implausible_rate(n_spikes: int, n_units: int, seconds: float, notes: Notes) -> None:
+    """Times read in too large a unit look like a very long recording of very quiet units."""
+    is_long = seconds > _DAY or (seconds > _LONG_RECORDING and n_spikes > 100)
+    if is_long and 0 < n_spikes < _IMPLAUSIBLE_RATE * seconds * n_units:
+        notes.guess(f"There are only {n_spikes:,} spikes in {seconds:,.0f} s. {TIME_UNIT_HINT}")

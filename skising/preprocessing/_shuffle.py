@@ -51,7 +51,7 @@ def shuffle_trials(
     array([[2, 2],
            [1, 1]])
     """
-    matrix = X if sparse.issparse(X) or hasattr(X, "iloc") else np.asarray(X)
+    matrix: Any = X if sparse.issparse(X) or hasattr(X, "iloc") else np.asarray(X)
     if matrix.ndim == 3 and groups is None and matrix.size:
         n_trials, n_bins, n_units = matrix.shape
         rows, trials = matrix.reshape(-1, n_units), np.repeat(np.arange(n_trials), n_bins)
