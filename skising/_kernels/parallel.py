@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple, TypeVar
 
 import joblib
@@ -181,12 +181,19 @@ def _on_threads(
                 threading.Thread(target=work, daemon=True).start()
             if caller_has_core and finished.empty():
                 run_next()
-            index, outcome = finished.get()
+            index, outcome = _wait_for(finished)
             if isinstance(outcome, BaseException):
                 raise outcome
             yield index, outcome
     finally:
         pending.clear()
+
+
+def _wait_for(queue: SimpleQueue[Result]) -> Result:
+    """On Windows, Ctrl-C cannot interrupt a wait that has no time limit."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=0.2)
 
 
 def _run_alone(name: str, function: Callable[..., Any], *task: Any) -> _Outcome:

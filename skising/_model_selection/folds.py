@@ -72,13 +72,13 @@ def describe_folds(design: Design, cv: Any) -> list[str]:
 
 
 def _is_count(cv: Any) -> bool:
-    return isinstance(cv, numbers.Number)
+    return cv is None or isinstance(cv, numbers.Number)
 
 
 def _splitter(cv: Any, data: Dataset, n_groups: int) -> Any:
-    if not (_is_count(cv) or cv is None):
+    if not _is_count(cv):
         return check_cv(cv)
-    n_folds = check_integer(cv, "cv", at_least=2)
+    n_folds = 5 if cv is None else check_integer(cv, "cv", at_least=2)
     if n_folds > n_groups:
         kind = "groups" if data.groups is not None else "rows" if data.is_matrix else "trials"
         raise ValueError(

@@ -16,6 +16,7 @@ from skising._model_selection.sampling_error import Mean, block_mean
 
 _BIT = math.log(2)
 _FEW_DEGREES_OF_FREEDOM = 8
+_NEGLIGIBLE_NATS = 1e-4
 
 
 def summarize(
@@ -24,9 +25,10 @@ def summarize(
     """Rank the models that finished every fold."""
     errors = {name: error for name, folds in results.items() if (error := _error(folds))}
     if len(errors) == len(results):
-        first_with = {error: name for name, error in reversed(errors.items())}
-        listed = " ".join(f"{name}: {error}" for error, name in reversed(first_with.items()))
-        raise ValueError(f"Every model failed. {listed}")
+        distinct: dict[str, str] = {}
+        for name, error in errors.items():
+            distinct.setdefault(_opening(error), f"{name}: {error}")
+        raise ValueError(f"Every model failed. {' '.join(distinct.values())}")
     finished = {
         name: [fold for fold in folds if isinstance(fold, FoldResult)]
         for name, folds in results.items()
@@ -41,8 +43,10 @@ def summarize(
 
     folds = next(iter(finished.values()))
     n_rows, n_scored = sum(f.n_rows for f in folds), sum(f.n_scored for f in folds)
-    estimated = [mean for row in means for mean in row.values() if mean.stderr != 0]
-    freedom = min((mean.degrees_of_freedom for mean in estimated), default=math.inf)
+    # An error this small reflects the computation, not the dependence in the data.
+    floor = max(_NEGLIGIBLE_NATS, table["numerical_error"].fillna(0).max())
+    estimated = [mean for row in means for mean in row.values() if not mean.stderr < floor]
+    freedom = min(mean.degrees_of_freedom for mean in [means[0]["score"], *estimated])
     notes = [*notes, _scored_note(folds, n_rows, n_scored), *_error_notes(estimated, freedom)]
     return Comparison(
         table=table,
@@ -110,10 +114,14 @@ def _merged_warnings(folds: Sequence[FoldResult | Failure]) -> list[str]:
     seen_in: dict[str, set[int]] = {}
     for index, fold in enumerate(folds):
         for text in fold.warnings:
-            kind = " ".join(re.findall(r"[A-Za-z]{2,}", text)[:7])
+            kind = _opening(text)
             texts.setdefault(kind, text)
             seen_in.setdefault(kind, set()).add(index)
     return [f"{text} (in {len(seen_in[k])} of {len(folds)} folds)" for k, text in texts.items()]
+
+
+def _opening(message: str) -> str:
+    return " ".join(re.findall(r"[A-Za-z]{2,}", message)[:7])
 
 
 def _scored_note(folds: list[FoldResult], n_rows: int, n_scored: int) -> str:

@@ -55,4 +55,8 @@ def test_block_errors_cover_at_the_nominal_rate(n_blocks, correlation):
 def test_drift_through_the_whole_recording_is_reported():
     rates = np.linspace(0.02, 0.5, 5000)[:, None]
     X = np.random.default_rng(0).random((5000, 6)) < rates
-    assert "may be too small" in str(compare_models([IndependentModel()], X))
+    assert "Scores drift" in str(compare_models([IndependentModel()], X))
+
+
+def test_rounding_is_not_taken_for_drift():
+    assert "drift" not in str(compare_models([IndependentModel(), IsingModel()], np.zeros((50, 3))))
