@@ -50,7 +50,7 @@ def draw_figures(
     draw_ranking = partial(plot.ComparisonDisplay.from_result, result)
     inches = (8.0, 1.2 + 0.4 * len(ranked))
     return Figures(
-        _picture("Paired differences, with 95% intervals", draw_ranking, inches), by_model
+        _picture("Paired differences from the best model", draw_ranking, inches), by_model
     )
 
 
