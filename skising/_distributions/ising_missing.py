@@ -22,7 +22,7 @@ from skising.exceptions import MonteCarloWarning
 
 _ALWAYS_EXACT_UNITS = 26
 """In a model this small, every row is enumerated."""
-_ENUMERATED = 14
+_ENUMERATED = 17
 _ENUMERATED_IF_HARD = 22
 _ROWS_PER_TASK = 512
 _ROW_STDERR = 0.02
@@ -122,7 +122,7 @@ def _sum_large(energy: Energy, seed: int, with_rates: bool) -> _RowSum:
 
 
 def _sole_mean_field(energy: Energy, rng: np.random.Generator) -> FloatArray | None:
-    """The fields of the best mean-field solution, or None if another rivals it."""
+    """The softened fields of the best mean-field solution, or None if another rivals it."""
     rates = (rng.random((6, energy.n_units)) < 0.5).astype(np.float64)
     rates[0], rates[3:] = 0, 1 - rates[:3]
     rates[3], fields = 1, np.empty_like(rates)
@@ -130,7 +130,9 @@ def _sole_mean_field(energy: Energy, rng: np.random.Generator) -> FloatArray | N
     best = int(np.argmax(bounds))
     differs = np.abs(rates - rates[best]).max(axis=1) > 0.2
     has_rival = (differs & (np.array(bounds) > bounds[best] - _RIVAL_NATS)).any()
-    return None if has_rival else fields[best]
+    # A start narrower than its target gives heavy-tailed weights, more so at strong coupling.
+    softening = max(0.5, 0.86 - 0.035 * np.sqrt(np.sum(energy.W**2) / energy.n_units))
+    return None if has_rival else softening * fields[best]
 
 
 def _anneal(

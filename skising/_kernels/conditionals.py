@@ -39,7 +39,7 @@ def add_gradient(
             loss[c] += weight * (max(z[c], 0.0) + _log1p(odds))
             residual[c] = weight * (1.0 if z[c] > 0 else odds) / (1 + odds)
         for a in range(start, stop - 1):
-            c = np.int64(indices[a]) - first
+            c = int(indices[a]) - first
             if 0 <= c < width:
                 loss[c] -= weight * z[c]
                 residual[c] -= weight

@@ -1,7 +1,8 @@
 """Fits along a falling sequence of penalties, and the criteria that choose among them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,21 @@ from skising._distributions.ising_missing import completed_log_weights
 from skising._kernels.energy import Energy
 from skising._options import check_integer, check_number
 from skising._parameters import check_vector, to_spin_params, without_diagonal
-from skising._solvers.ising_fit import Settings, Solution, fit_ising
+from skising._solvers.ising_fit import CONDITIONAL_METHODS, Settings, Solution, fit_ising
 from skising._solvers.likelihood import Penalty
 from skising._solvers.missing_likelihood import independent_completion
+from skising._solvers.pseudolikelihood import symmetrized
 from skising._solvers.regressions import Regressions
 from skising._values import FloatArray
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
+
+
+class Selection(NamedTuple):
+    solution: Solution
+    position: Any
+    """On the path: one for each unit of a nodewise fit, and otherwise a single one."""
+    ebic: FloatArray
 
 
 def alpha_grid(
@@ -60,43 +69,68 @@ def follow_path(
         )
 
 
-def path_losses(
-    data: Patterns, path: Iterator[Solution], settings: Settings
-) -> Iterator[tuple[Solution, FloatArray]]:
-    """Each solution with its mean loss on `data`: one for each conditional, or one in all."""
-    regressions = None
-    for solution in path:
-        if solution.regressions is None:
-            yield (
-                solution,
-                np.array([_negative_log_likelihood(data, solution.fit.energy, settings)]),
-            )
-        else:
-            regressions = regressions or Regressions.of(data, settings.n_jobs)
-            yield solution, regressions.losses(solution.regressions)[0]
-
-
 def held_out_scores(
     train: Patterns, test: Patterns, penalties: Sequence[Penalty], settings: Settings
 ) -> FloatArray:
     """For each penalty, the mean log-likelihood or log-pseudolikelihood of `test`."""
-    path = follow_path(train, penalties, settings)
-    return np.array([-losses.sum() for _, losses in path_losses(test, path, settings)])
+    losses = _losses_on(test, settings)
+    return np.array([-losses(found).sum() for found in follow_path(train, penalties, settings)])
 
 
-def extended_bic(
-    solution: Solution, losses: FloatArray, n_samples: float, gamma: float, method: str
-) -> FloatArray:
-    """One value for each regression of a nodewise fit, and otherwise one in all."""
-    n_units, log_n = solution.fit.energy.n_units, np.log(max(n_samples, 1))
-    if method == "nodewise" and solution.regressions is not None:
-        degrees = np.count_nonzero(solution.regressions[:-1], axis=0)
-        cost = log_n + 2 * gamma * np.log(max(n_units - 1, 1))
-        return 2 * n_samples * losses + degrees * cost
+def best_regressions(
+    patterns: Patterns, penalties: Sequence[Penalty], settings: Settings, gamma: float
+) -> Selection:
+    """Let each unit of a nodewise fit take the penalty of its least extended BIC."""
+    n_samples, n_units = patterns.total_weight, patterns.n_units
+    cost = np.log(max(n_samples, 1)) + 2 * gamma * np.log(max(n_units - 1, 1))
+    losses, chosen = _losses_on(patterns, settings), np.zeros((n_units + 1, n_units))
+    values = []
+    for solution in follow_path(patterns, penalties, settings):
+        theta = np.asarray(solution.regressions)
+        values.append(
+            2 * n_samples * losses(solution) + cost * np.count_nonzero(theta[:-1], axis=0)
+        )
+        is_best = np.argmin(values, axis=0) == len(values) - 1
+        chosen[:, is_best] = theta[:, is_best]
+        if is_best.any():
+            fit = solution.fit._replace(energy=symmetrized(chosen, settings.rule))
+    return Selection(Solution(fit, chosen), np.argmin(values, axis=0), np.array(values))
+
+
+def best_network(
+    patterns: Patterns, penalties: Sequence[Penalty], settings: Settings, gamma: float
+) -> Selection:
+    """Take the graph of least extended BIC, at the weakest penalty that gives it.
+
+    Each graph is judged by a fit without L1. Otherwise false edges would get the credit for
+    relieving the shrinkage of true ones.
+    """
+    n_samples = patterns.total_weight
+    cost = np.log(max(n_samples, 1)) + 4 * gamma * np.log(patterns.n_units)
     # The pseudolikelihood counts each coupling's evidence twice.
-    deviance = (1 if method == "pseudolikelihood" else 2) * n_samples * losses.sum()
-    n_edges = np.count_nonzero(solution.fit.energy.W) // 2
-    return np.array([deviance + n_edges * (log_n + 4 * gamma * np.log(n_units))])
+    weight = n_samples * (1 if settings.method == "pseudolikelihood" else 2)
+    losses, graph = _losses_on(patterns, settings), np.empty(0, np.bool_)
+    values: list[float] = []
+    for solution in follow_path(patterns, penalties, settings):
+        energy = solution.fit.energy
+        if not np.array_equal(graph, energy.W != 0):
+            graph = energy.W != 0
+            relaxed = fit_ising(patterns, Penalty(0, 1 / n_samples, graph), settings, energy)
+            value = weight * losses(relaxed).sum() + cost * np.count_nonzero(graph) / 2
+        if value <= min(values, default=np.inf):
+            best, index = solution, len(values)
+        values.append(value)
+    return Selection(best, index, np.array(values))
+
+
+def _losses_on(data: Patterns, settings: Settings) -> Callable[[Solution], FloatArray]:
+    """The mean loss of a solution: one for each conditional, or one in all."""
+    if settings.method in CONDITIONAL_METHODS and not data.has_missing:
+        regressions = Regressions.of(data, settings.n_jobs)
+        return lambda solution: regressions.losses(np.asarray(solution.regressions))[0]
+    return lambda solution: np.array(
+        [_negative_log_likelihood(data, solution.fit.energy, settings)]
+    )
 
 
 def _negative_log_likelihood(data: Patterns, energy: Energy, settings: Settings) -> float:

@@ -19,7 +19,6 @@ from skising._options import check_number, check_option
 from skising._parameters import to_spin_params
 from skising._solvers.ising_fit import Settings, Solution, fit_ising
 from skising._solvers.likelihood import Penalty
-from skising._solvers.pseudolikelihood import symmetrized
 from skising._values import FloatArray, RandomState
 
 _Fold = tuple[Patterns, Patterns]
@@ -48,7 +47,7 @@ class IsingPath(NamedTuple):
 def ising_path(
     X: ArrayLike,
     *,
-    alphas: int | ArrayLike = 30,
+    alphas: int | ArrayLike = 50,
     eps: float = 1e-3,
     method: str = "nodewise",
     l1_ratio: float = 1.0,
@@ -61,7 +60,7 @@ def ising_path(
     ----------
     X : array-like, sparse matrix or data frame of shape (n_samples, n_units)
         Patterns, one a row.
-    alphas : int or array-like, default=30
+    alphas : int or array-like, default=50
         The strengths, or how many to space geometrically, from the least that removes every edge.
     eps : float, default=1e-3
         The ratio of the weakest of those to the strongest.
@@ -117,7 +116,7 @@ class IsingModelCV(IsingModel):
         A number gives contiguous folds, or folds of whole groups if `fit` gets `groups`.
     gamma : float, default=0.25
         The extended BIC's extra cost of an edge; 0 gives the ordinary BIC.
-    alphas : int or array-like, default=30
+    alphas : int or array-like, default=50
         The strengths, or how many to space geometrically, from the least that removes every edge.
     eps : float, default=1e-3
         The ratio of the weakest of those to the strongest.
@@ -180,7 +179,7 @@ class IsingModelCV(IsingModel):
         criterion: str = "cv",
         cv: Any = 5,
         gamma: float = 0.25,
-        alphas: int | ArrayLike = 30,
+        alphas: int | ArrayLike = 50,
         eps: float = 1e-3,
         method: str = "nodewise",
         l1_ratio: float = 1.0,
@@ -295,7 +294,8 @@ class IsingModelCV(IsingModel):
         row_weights = np.ones(len(inverse)) if weights is None else weights
 
         def part(rows: NDArray[np.intp]) -> Patterns:
-            return patterns.reweighted(np.bincount(inverse[rows], row_weights[rows], len(patterns)))
+            totals = np.bincount(inverse[rows], row_weights[rows], len(patterns))
+            return patterns.reweighted(totals.astype(np.float64))
 
         return [(part(train), part(test)) for train, test in splitter.split(inverse, None, groups)]
 
@@ -336,22 +336,8 @@ class IsingModelCV(IsingModel):
         self, patterns: Patterns, penalties: list[Penalty], settings: Settings
     ) -> Solution:
         gamma = check_number(self.gamma, "gamma", at_least=0)
-        values, chosen = [], np.zeros((patterns.n_units + 1, patterns.n_units))
-        path = penalty_path.follow_path(patterns, penalties, settings)
-        for solution, losses in penalty_path.path_losses(patterns, path, settings):
-            n_samples = patterns.total_weight
-            values.append(
-                penalty_path.extended_bic(solution, losses, n_samples, gamma, settings.method)
-            )
-            is_best = np.argmin(values, axis=0) == len(values) - 1
-            if is_best.any():
-                best = solution
-            if settings.method == "nodewise" and solution.regressions is not None:
-                chosen[:, is_best] = solution.regressions[:, is_best]
-        self.ebic_ = np.array(values)
-        alphas: Any = self.alphas_[self.ebic_.argmin(axis=0)]
-        if settings.method != "nodewise":
-            self.alpha_, self.ebic_ = float(alphas[0]), self.ebic_[:, 0]
-            return best
-        self.alpha_ = alphas
-        return Solution(best.fit._replace(energy=symmetrized(chosen, settings.rule)), chosen)
+        is_nodewise = settings.method == "nodewise"
+        choose = penalty_path.best_regressions if is_nodewise else penalty_path.best_network
+        solution, position, self.ebic_ = choose(patterns, penalties, settings, gamma)
+        self.alpha_ = self.alphas_[position]
+        return solution

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 from scipy.special import logit
 
 from skising._kernels import state_table
@@ -58,10 +59,11 @@ def fit_exactly(
     """
     n_units = problem.statistics.n_units
     n_counts = 0 if problem.count_frequencies is None else n_units + 1
-    l1, l2, free = (np.pad(a, (0, n_counts)) for a in pair_penalties(problem.penalty, n_units))
+    l1, l2, free = pair_penalties(problem.penalty, n_units)
     ridge = np.diag(l2)
     if n_counts:
-        free[-n_counts:], ridge[-n_counts:, -n_counts:] = True, problem.potential_penalty
+        l1, free = np.pad(l1, (0, n_counts)), np.pad(free, (0, n_counts), constant_values=True)
+        ridge = block_diag(ridge, problem.potential_penalty)
     evaluate = loss or _complete_data_loss(problem)
 
     def curvature(hessian: FloatArray) -> DenseCurvature:
@@ -173,7 +175,7 @@ def _complete_data_loss(problem: LikelihoodProblem) -> Callable[[Energy], Loss]:
         table, log_z = state_probabilities(energy)
         moments = pair_moments(table) if counts is None else _pair_and_count_moments(table)
         theta = np.concatenate([to_vector(energy.W + np.diag(energy.b)), energy.potential])
-        value = log_z - theta[: len(target)] @ target
+        value = log_z - float(theta[: len(target)] @ target)
         # A cross-entropy is never negative, so this proves that no distribution has the moments.
         if counts is None and value < -1e-6 * (1 + np.abs(theta).sum()):
             raise ValueError(

@@ -12,6 +12,7 @@ from skising._kernels.energy import Energy
 from skising._solvers import missing_likelihood
 from skising._solvers.exact_likelihood import fit_exactly
 from skising._solvers.likelihood import LikelihoodFit, LikelihoodProblem, Penalty
+from skising._solvers.mcmc_likelihood import TOL, fit_by_mcmc
 from skising._solvers.pseudolikelihood import fit_pseudolikelihood, symmetrized
 from skising._values import FloatArray
 
@@ -51,16 +52,13 @@ def maximize_likelihood(
     """Solve the problem by enumeration or by Monte Carlo."""
     if settings.method == "exact":
         return fit_exactly(problem, start=start, **settings.stopping)
-    from skising._solvers.mcmc_likelihood import MAX_ITER, TOL, fit_by_mcmc
-
-    stopping = {"tol": TOL, "max_iter": MAX_ITER} | settings.stopping
     return fit_by_mcmc(
         problem,
         seed=settings.seed,
         start=start,
         n_jobs=settings.n_jobs,
         refresh=refresh,
-        **stopping,
+        **settings.stopping,
     )
 
 
@@ -134,7 +132,7 @@ def _fit_varying_units(
 def _fit_observed_entries(
     patterns: Patterns, penalty: Penalty, settings: Settings, start: Energy | None
 ) -> LikelihoodFit:
-    problem = LikelihoodProblem(missing_likelihood.independent_completion(patterns), penalty)
+    problem = LikelihoodProblem(missing_likelihood.available_case_statistics(patterns), penalty)
     if settings.method == "exact":
         loss = partial(missing_likelihood.observed_loss, patterns)
         return fit_exactly(problem, start=start, loss=loss, **settings.stopping)
@@ -143,4 +141,7 @@ def _fit_observed_entries(
     )
     if start is not None:
         problem = replace(problem, statistics=refresh(start))
+    # Only the observed entries pull on the parameters, so the same error shows as a smaller z.
+    observed = np.sum(patterns.state_weights()) / (patterns.total_weight * patterns.n_units)
+    settings = replace(settings, tol=(settings.tol or TOL) * max(float(observed), 0.25))
     return maximize_likelihood(problem, settings, start, refresh)

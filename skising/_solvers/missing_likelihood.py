@@ -17,6 +17,8 @@ _UPDATES = 2e7
 """Spent on each completion of a data set, within `_SWEEPS` for each observation."""
 _SWEEPS = (8, 200)
 _N_TASKS = 8
+_CAUTION = 20.0
+"""A pair seen in fewer rows than this is guessed to be nearly independent."""
 
 
 def observed_fields(patterns: Patterns) -> FloatArray:
@@ -36,6 +38,21 @@ def independent_completion(patterns: Patterns) -> Statistics:
     return Statistics((total + total.T) / (2 * patterns.total_weight), patterns.total_weight)
 
 
+def available_case_statistics(patterns: Patterns) -> Statistics:
+    """A first guess that scales each pair's covariance up by how often the pair is seen whole.
+
+    It spares most of the steps of expectation-maximisation, which are slow when much is missing.
+    """
+    seen = np.zeros((patterns.n_units, patterns.n_units))
+    for rows, weights in patterns.chunks():
+        seen += ((rows != MISSING).T * weights) @ (rows != MISSING)
+    filled, total = independent_completion(patterns), patterns.total_weight
+    rates, gain = filled.rates, (total + _CAUTION) / ((seen + seen.T) / 2 + _CAUTION)
+    guess = np.outer(rates, rates) + gain * filled.moments.covariance / 4
+    lowest, highest = np.maximum(rates[:, None] + rates - 1, 0), np.minimum(rates[:, None], rates)
+    return Statistics(np.clip(guess, lowest, highest), total)
+
+
 def observed_loss(patterns: Patterns, energy: Energy) -> Loss:
     """By enumeration. The Hessian is the Fisher matrix less the information that is missing."""
     n_units = patterns.n_units
@@ -44,7 +61,7 @@ def observed_loss(patterns: Patterns, energy: Energy) -> Loss:
     for rows, weights in patterns.chunks():
         for batch in enumerate_completions(energy, rows):
             seen, shares = rows[batch.which] == 1, weights[batch.which] / patterns.total_weight
-            log_sum += shares @ batch.log_sums
+            log_sum += float(shares @ batch.log_sums)
             states = subset_sums(seen @ (1 << np.arange(n_units)), 1 << batch.units)
             np.add.at(completed, states.ravel(), (shares[:, None] * batch.probabilities).ravel())
             features = _expected_products(seen, batch.units, batch.coactivations())[:, i, j]

@@ -122,7 +122,7 @@ def _line_search(
     step = target - point
     if not step.any():
         return None
-    value = here.value + l1 @ np.abs(point)
+    value = here.value + float(l1 @ np.abs(point))
     promised = here.gradient @ step + l1 @ (np.abs(target) - np.abs(point))
     length = 1.0
     for _ in range(_MAX_HALVINGS):
@@ -149,7 +149,7 @@ def _minimize_model(
     if not l1.any():
         return point - curvature.solve(gradient, free, accuracy)
     slope = _least_slope(point, gradient, l1, free)
-    goal = accuracy * np.linalg.norm(slope)
+    goal = accuracy * float(np.linalg.norm(slope))
     for _ in range(_MAX_FACES):
         stop_if_abandoned()
         signs = np.where(point == 0, -np.sign(slope), np.sign(point)) * (l1 > 0)
@@ -172,7 +172,7 @@ def _projected_search(
     crossing = (step * signs < 0) & (point != 0)
     reach = np.full(len(point), np.inf)
     reach[crossing] = -point[crossing] / step[crossing]
-    length, first_zero = 1.0, reach.min()
+    length, first_zero = 1.0, float(reach.min())
     for _ in range(_MAX_HALVINGS):
         trial = point + length * step
         trial[(trial * signs < 0) | (reach <= length)] = 0

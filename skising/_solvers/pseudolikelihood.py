@@ -38,7 +38,7 @@ def fit_pseudolikelihood(
 ) -> Minimum:
     """Return the minimum, whose `point` has shape (N + 1, N)."""
     n_units, regressions = patterns.n_units, Regressions.of(patterns, n_jobs)
-    is_weight = np.repeat(np.arange(n_units + 1) < n_units, n_units)
+    is_weight = np.concatenate([np.ones(n_units**2), np.zeros(n_units)])
     l2, free = penalty.l2 * is_weight, _free_parameters(patterns, penalty)
 
     def expand(point: FloatArray) -> Expansion:
