@@ -84,6 +84,7 @@ def sweep(
 
 def _flip_cycles(states: Rows) -> float:
     """Rough processor cycles an update, for chains that are about as varied as these."""
-    rates = states[:64].mean(axis=0, dtype=np.float32)
+    some = states[:64]
+    rates = np.add.reduce(some, axis=0, dtype=np.int8) / len(some)
     flips_per_sweep = 2 * float(rates @ (1 - rates))
     return 1.5 + (40 + flips_per_sweep * (45 + len(rates) / 8)) / len(rates)

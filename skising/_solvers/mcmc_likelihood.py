@@ -9,7 +9,6 @@ the bias that noisy steps cause, and the step size is cut.
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit
@@ -21,39 +20,21 @@ from skising._kernels.energy import Energy
 from skising._kernels.parallel import parallel_map
 from skising._kernels.random import derive_seed, generator
 from skising._solvers.likelihood import LikelihoodFit, LikelihoodProblem
+from skising._solvers.mismatch import Tally, measure_mismatch, rows_to_match
 from skising._solvers.stochastic_ascent import Average, Preconditioner, Schedule, ascend
-from skising._values import FloatArray, Rows
+from skising._values import Rows
 
-TOL = 0.5
+TOL = 0.7
 MAX_ITER = 20_000
 
 _N_REPLICAS = 4
 _N_CHAINS = 512
 _N_RESTARTED_CHAINS = 128
 _MAX_RESTART_SWEEPS = 512
-_LEAST_ROWS = 2e4
-"""Small data sets are matched as closely as if they had this many rows, since that is cheap."""
-_EXACT_ROWS = 1e6
 _MAX_STEPS = 1600
 _MAX_SWEEPS = 16
-_LEAST_STEP_SIZE = 2e-4
+_LEAST_STEP_SIZE = 5e-4
 _MAX_CHECK_ROUNDS = 5
-
-
-class Mismatch(NamedTuple):
-    """Mean squares of z, one each for rates, pairs and counts."""
-
-    signal: FloatArray
-    """With the Monte Carlo noise taken out."""
-    noise: FloatArray
-
-    @property
-    def z(self) -> float:
-        return float(np.sqrt(max(self.signal.max(), 0)))
-
-    def exceeds(self, z: float) -> bool:
-        """Whether the mismatch is above `z` by more than its noise could explain."""
-        return bool(np.any(self.signal > z**2 + 2 * self.noise))
 
 
 def fit_by_mcmc(
@@ -90,29 +71,27 @@ def fit_by_mcmc(
         n_iter += schedule.n_steps
         energy, states = _pool(averages, problem, preconditioner), [a.states for a in averages]
         tallies = [(a.coactivation, a.count_frequencies) for a in averages]
-        mismatch = drift = _mismatch(problem, energy, tallies)
+        mismatch = drift = measure_mismatch(problem, energy, tallies)
         if refresh is not None:
             problem = replace(problem, statistics=refresh(energy))
-            mismatch = _mismatch(problem, energy, tallies)
+            mismatch = measure_mismatch(problem, energy, tallies)
         sampler = _tune_sampler(energy, stage_seed, n_jobs)
         z, passed = mismatch.z, False
-        is_settled = not mismatch.exceeds(0.8 * tol) or z > 1.2 * last_drift
+        is_settled = not mismatch.exceeds(tol) or z > 1.2 * last_drift
         last_drift = np.inf if is_settled else z
         if is_settled or n_iter >= max_iter:
             z, passed = _check(problem, sampler, tol, stage_seed, n_jobs)
         history.append((n_iter, z))
         if verbose:
             print(
-                f"step {n_iter}: z = {z:.3g}, {schedule}, {drift.z:.3g} {sampler.thin} {sampler.annealer.sweeps_per_particle}",
+                f"step {n_iter}: z = {z:.3g}, {schedule}, {drift.z:.3g} {sampler.thin} {sampler.annealer.sweeps_per_particle} {__import__('time').process_time():.1f}",
                 file=sys.stderr,
             )
         if passed:
             return LikelihoodFit(energy, True, n_iter, np.array(history))
         if is_settled:
-            sweeps = min(2 * schedule.sweeps_per_step, _MAX_SWEEPS)
-            step_size = max(schedule.step_size / 4, _LEAST_STEP_SIZE)
-            schedule = Schedule(step_size, max(schedule.n_steps // 2, 100), sweeps)
-        elif drift.exceeds(0.8 * tol):
+            schedule = _finer(schedule, z / tol, _sweeps_to_resolve(problem, sampler, tol))
+        elif drift.exceeds(tol):
             schedule = schedule._replace(n_steps=min(2 * schedule.n_steps, _MAX_STEPS))
     return LikelihoodFit(energy, False, n_iter, np.array(history))
 
@@ -122,6 +101,22 @@ def _first_schedule(problem: LikelihoodProblem) -> Schedule:
     n_pairs = problem.statistics.n_units**2 / 2
     sweeps = int(np.clip(np.sqrt(n_pairs) / 28, 2, _MAX_SWEEPS))
     return Schedule(min(0.1, _N_CHAINS * sweeps / n_pairs), 100, sweeps)
+
+
+def _finer(schedule: Schedule, shortfall: float, sweeps_to_resolve: float) -> Schedule:
+    """After a failed check. The bias is proportional to the step size over the rows a step."""
+    sweeps = min(2 * schedule.sweeps_per_step, _MAX_SWEEPS)
+    cut = np.clip(2 * shortfall * schedule.sweeps_per_step / sweeps, 1.5, 4)
+    n_steps = max(schedule.n_steps // 2, 100)
+    if shortfall < 8:  # The next stage may be the last, so it must average the noise away too.
+        needed = 2.2 * sweeps_to_resolve / (_N_REPLICAS * _N_CHAINS * sweeps)
+        n_steps = int(np.clip(needed, schedule.n_steps if shortfall < 2 else n_steps, _MAX_STEPS))
+    return Schedule(max(schedule.step_size / float(cut), _LEAST_STEP_SIZE), n_steps, sweeps)
+
+
+def _sweeps_to_resolve(problem: LikelihoodProblem, sampler: Sampler, tol: float) -> float:
+    """About how many sweeps, over all chains, bring the Monte Carlo noise in z below `tol`."""
+    return min(rows_to_match(problem) / tol**2, 1e8) * max(sampler.thin or 16, 8) / 6
 
 
 def _starting_energy(problem: LikelihoodProblem, start: Energy | None) -> Energy:
@@ -180,56 +175,14 @@ def _check(
     problem: LikelihoodProblem, sampler: Sampler, tol: float, seed: int, n_jobs: int | None
 ) -> tuple[float, bool]:
     """Run fresh chains for as long as it takes to tell whether z is within `tol`."""
-    tallies: list[tuple[FloatArray, FloatArray]] = []
-    n_sweeps = int(min(_data_rows(problem) / tol**2, 1e8) * max(sampler.thin or 16, 8) / 256)
+    tallies: list[Tally] = []
+    n_sweeps = int(_sweeps_to_resolve(problem, sampler, tol) / 64)
     for round_ in range(_MAX_CHECK_ROUNDS + 1):
         seeds = [derive_seed(seed, "check", round_, k) for k in range(max(8, len(tallies)))]
         tallies += parallel_map(tally_chains, [(sampler, n_sweeps, s) for s in seeds], n_jobs)
-        mismatch = _mismatch(problem, sampler.annealer.energy, tallies)
+        mismatch = measure_mismatch(problem, sampler.annealer.energy, tallies)
         if mismatch.exceeds(tol):
             break
         if mismatch.noise.max() <= 0.7 * tol**2:
             return mismatch.z, mismatch.z <= tol
     return max(mismatch.z, float(np.sqrt(mismatch.noise.max()))), False
-
-
-def _data_rows(problem: LikelihoodProblem) -> float:
-    return max(problem.statistics.n_samples or _EXACT_ROWS, _LEAST_ROWS)
-
-
-def _mismatch(
-    problem: LikelihoodProblem, energy: Energy, tallies: Sequence[tuple[FloatArray, FloatArray]]
-) -> Mismatch:
-    """Compare independent estimates of the coactivations and count frequencies with the data."""
-    target, penalty, n_rows = problem.statistics.coactivation, problem.penalty, _data_rows(problem)
-    model, variance = _mean_and_variance([coactivation for coactivation, _ in tallies])
-    gradient = target - model - penalty.l2 * energy.W - penalty.l1 * np.sign(energy.W)
-    pairs = np.triu(np.ones(target.shape, bool) if penalty.allowed is None else penalty.allowed, 1)
-    slack = np.where(energy.W[pairs] == 0, penalty.l1, 0)
-    pair_gradient = np.maximum(np.abs(gradient[pairs]) - slack, 0)
-    spread = np.maximum(target * (1 - target), model * (1 - model))
-    terms = [
-        (np.diag(gradient), np.diag(variance), np.diag(spread)),
-        (pair_gradient, variance[pairs] * (np.abs(gradient[pairs]) >= slack), spread[pairs]),
-    ]
-    if problem.count_frequencies is not None:
-        model, variance = _mean_and_variance([frequencies for _, frequencies in tallies])
-        gradient = problem.count_frequencies - model - problem.potential_penalty @ energy.potential
-        seen = (problem.count_frequencies > 0) | (model * n_rows > 0.5)
-        spread = np.maximum(problem.count_frequencies, model)
-        terms.append((gradient[seen], variance[seen], spread[seen]))
-    squares = np.array(
-        [
-            np.mean([g**2, v] / (np.maximum(s, 1 / n_rows) / n_rows), axis=1)
-            for g, v, s in terms
-            if len(s)
-        ]
-    )
-    return Mismatch(squares[:, 0] - squares[:, 1], squares[:, 1])
-
-
-def _mean_and_variance(estimates: list[FloatArray]) -> tuple[FloatArray, FloatArray]:
-    """The mean, and the variance of that mean."""
-    n = len(estimates)
-    mean = np.asarray(sum(estimates)) / n
-    return mean, np.asarray(sum((estimate - mean) ** 2 for estimate in estimates)) / (n * (n - 1))

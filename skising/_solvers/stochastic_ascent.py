@@ -19,6 +19,7 @@ from skising._kernels.gibbs import Target, sweep
 from skising._kernels.gibbs_loops import Singles
 from skising._kernels.random import generator
 from skising._solvers.likelihood import LikelihoodProblem
+from skising._solvers.mismatch import pair_variances
 from skising._values import FloatArray, Rows
 
 _MAX_RANK = 24
@@ -30,7 +31,7 @@ _MAX_STEP_LENGTH = 1.0
 @dataclass(frozen=True, eq=False)
 class Preconditioner:
     pair_scale: Singles
-    """One over each pair's standard deviation; 0 on the diagonal and where no coupling is allowed."""
+    """One over each pair's standard deviation; 0 on the diagonal and for forbidden couplings."""
     unit_scale: FloatArray
     vectors: Singles
     """Leading eigenvectors of the correlation matrix."""
@@ -40,11 +41,10 @@ class Preconditioner:
     @classmethod
     def of(cls, problem: LikelihoodProblem) -> "Preconditioner":
         statistics, n_units = problem.statistics, problem.statistics.n_units
-        covariance, skew = statistics.moments.covariance / 4, 1 - 2 * statistics.rates
+        covariance = statistics.moments.covariance / 4
         independent = np.outer(np.diag(covariance), np.diag(covariance))
-        variance = np.maximum(independent + np.outer(skew, skew) * covariance - covariance**2, 0)
         floor = min(10 * statistics.resolution, 0.01) + problem.penalty.l2
-        pair_scale = (variance + independent / 2 + floor) ** -0.5
+        pair_scale = (pair_variances(statistics.coactivation) + independent / 2 + floor) ** -0.5
         np.fill_diagonal(pair_scale, 0)
         if problem.penalty.allowed is not None:
             pair_scale *= problem.penalty.allowed
@@ -77,7 +77,7 @@ class Schedule(NamedTuple):
 
 
 class Average(NamedTuple):
-    """Means over the second half of a run."""
+    """Means over the last two thirds of a run."""
 
     energy: Energy
     subgradient: FloatArray
@@ -102,7 +102,7 @@ def ascend(
     point = _Point(problem, preconditioner, start, schedule.step_size / n_rows)
     counts, frequencies = np.zeros((n_units, n_units), np.int64), np.zeros(n_units + 1)
     sums = [np.zeros(part.shape) for part in (*point.parts(), counts, frequencies)]
-    n_averaged = schedule.n_steps - schedule.n_steps // 2
+    n_averaged = schedule.n_steps - schedule.n_steps // 3
     for t in range(schedule.n_steps):
         energy = point.energy()
         if annealer is not None:
