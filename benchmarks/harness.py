@@ -7,7 +7,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.utils import Bunch
+
+from skising import IsingModel
+from skising._distributions.ising import IsingDistribution
+from skising._kernels.counting import coactivation_of
+from skising.io import read_binary
 
 DATA = Path(os.environ.get("SKISING_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RETINA = DATA / "bint_fishmovie32_100.mat"
@@ -41,6 +47,27 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
 @cache
 def retina() -> Bunch:
     """The 160-cell recording, with the repeat of each bin in `groups`."""
-    from skising.io import read_binary
-
     return read_binary(RETINA)
+
+
+@cache
+def retina_fit() -> IsingModel:
+    """The default maximum-likelihood fit of the whole recording."""
+    return IsingModel(n_jobs=2, random_state=0).fit(retina().data)
+
+
+def rms_z(coactivation: np.ndarray, X: np.ndarray) -> tuple[float, float]:
+    """Root-mean-square z of rates and of pairs, in sampling errors of the 0/1 data `X`."""
+    data = coactivation_of(np.ascontiguousarray(X))
+    z = (coactivation - data) / np.sqrt(np.maximum(data * (1 - data), 1 / len(X)) / len(X))
+    pairs = z[np.triu_indices_from(z, 1)]
+    return float(np.sqrt(np.mean(np.diag(z) ** 2))), float(np.sqrt(np.mean(pairs**2)))
+
+
+def fresh_z(h: np.ndarray, J: np.ndarray, X: np.ndarray) -> tuple[float, float]:
+    """`rms_z` from new, long chains. It includes their own noise."""
+    return rms_z(IsingDistribution(h, J, seed=1).moments(n_jobs=2).coactivation, X)
+
+
+def describe_z(z: tuple[float, float]) -> str:
+    return f"z {z[0]:.2f} (rates), {z[1]:.2f} (pairs)"

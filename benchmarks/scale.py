@@ -1,0 +1,126 @@
+"""Wall time and peak memory at scale, each case in a process of its own.
+
+Run ``python -m benchmarks.scale [CASE ...]``. It needs a Unix, for the memory figures.
+"""
+
+import contextlib
+import io
+import multiprocessing
+import resource
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import skising
+from benchmarks.harness import DATA, RETINA, describe_z, rms_z, timed
+from skising._cli import main as command_line
+from skising._kernels.counting import coactivation_of
+from skising.datasets import make_couplings, make_spike_trains
+from skising.exceptions import SkisingWarning
+from skising.io import read_spikes
+from skising.preprocessing import bin_spikes
+
+Lines = Iterator[tuple[str, float, str]]
+"""What was done, its seconds, and a remark."""
+
+
+def comparison(*options: str) -> Lines:
+    with contextlib.redirect_stdout(io.StringIO()) as output:
+        seconds, status = timed(lambda: command_line(["compare", str(RETINA), *options]))
+    print(output.getvalue(), file=sys.stderr)
+    yield " ".join(["skising compare, retina", *options]), seconds, f"exit status {status}"
+
+
+def thousand_units(family: type, n_trials: int = 1000) -> Lines:
+    X = make_spike_trains(
+        1000, n_trials=n_trials, n_bins_per_trial=1000, rate=0.02, sparse=True
+    ).data
+    yield from _fit_and_sample(family, X)
+
+
+def kilosort() -> Lines:
+    X = bin_spikes(read_spikes(DATA / "kilosort4", labels="good"), 0.01) > 0
+    for family in (skising.IsingModel, skising.DichotomizedGaussian):
+        yield from _fit_and_sample(family, X)
+
+
+def _fit_and_sample(family: type, X: np.ndarray) -> Lines:
+    name = f"{family.__name__}, {X.shape[1]:,} units by {X.shape[0]:,} bins"
+    seconds, model = timed(lambda: family(n_jobs=2, random_state=0).fit(X))
+    yield f"{name}: fit", seconds, "converged" if model.converged_ else "NOT converged"
+    seconds, rows = timed(lambda: model.sample(100_000, random_state=0))
+    dense = isinstance(X, np.ndarray)
+    remark = describe_z(rms_z(coactivation_of(rows), X.view(np.int8))) if dense else ""
+    yield (
+        f"{name}: 100,000 samples",
+        seconds,
+        remark or f"rate {rows.mean():.4f}, data {X.mean():.4f}",
+    )
+
+
+def approximations() -> Lines:
+    h, J = np.random.default_rng(0).normal(0, 0.3, 2000), make_couplings(2000, random_state=0)
+    for family in (skising.TAP, skising.BetheApprox, skising.AdaptiveTAP, skising.VariationalCox):
+        model = family()
+        seconds, _ = timed(lambda model=model: model.fit_params(h, J).latent_params_)
+        remark = "converged" if model.converged_ else "NOT converged"
+        yield f"{family.__name__}, N = 2,000, with latent_params_", seconds, remark
+
+
+def start_up() -> Lines:
+    def least_seconds(setup: str, code: str) -> float:
+        timer = (
+            f"{setup}; import time; t = time.perf_counter(); {code}; print(time.perf_counter() - t)"
+        )
+        return min(float(subprocess.check_output([sys.executable, "-c", timer])) for _ in range(5))
+
+    yield (
+        "import skising, after scikit-learn",
+        least_seconds("import sklearn", "import skising"),
+        "",
+    )
+    setup = "import skising.datasets; X = skising.datasets.make_spike_trains(10).data"
+    seconds = least_seconds(setup, "skising.IsingModel().fit(X).score(X)")
+    yield "first fit and score of 10 units in a new process", seconds, "kernels cached"
+
+
+CASES = {
+    "start-up": start_up,
+    "comparison": comparison,
+    "comparison-all-rows": partial(comparison, "--max-test-rows", "all"),
+    "ising": partial(thousand_units, skising.IsingModel),
+    "ising-tenth": partial(thousand_units, skising.IsingModel, 100),
+    "gaussian": partial(thousand_units, skising.DichotomizedGaussian),
+    "gaussian-tenth": partial(thousand_units, skising.DichotomizedGaussian, 100),
+    "kilosort": kilosort,
+    "approximations": approximations,
+}
+
+
+def _report(case: str) -> None:
+    warnings.simplefilter("ignore", SkisingWarning)
+    for job, seconds, remark in CASES[case]():
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+        print(f"| {job} | {seconds:.3g} s | {gigabytes:.2f} GB | {remark} |", flush=True)
+
+
+def main(cases: list[str]) -> int:
+    if not set(cases) <= set(CASES):
+        sys.exit(f"The cases are: {', '.join(CASES)}")
+    print("| job | wall time | peak memory | |\n|---|---|---|---|", flush=True)
+    failed = False
+    for case in cases or CASES:
+        process = multiprocessing.get_context("spawn").Process(target=_report, args=(case,))
+        process.start()
+        process.join()
+        failed |= process.exitcode != 0
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
