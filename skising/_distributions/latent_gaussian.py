@@ -36,7 +36,7 @@ def check_gaussian(mean: ArrayLike, covariance: ArrayLike) -> LatentParams:
         if least < -1e-6 * np.sqrt(len(centre)):
             raise ValueError(
                 "covariance must be positive semidefinite, but it has the eigenvalue "
-                f"{np.linalg.eigvalsh(spread)[0]:.3g}. To start from data, use fit, which repairs that."
+                f"{np.linalg.eigvalsh(spread)[0]:.3g}. To start from data, use fit."
             )
         if least < -1e-12:
             root = covariance_root(spread)
@@ -154,8 +154,8 @@ class LatentGaussianDistribution(ABC):
             effort,
         )
         step = max(1, _WORK_PER_TASK // max(len(scales), 100) ** 2)
-        tasks = [(rows[start : start + step], with_means) for start in range(0, len(rows), step)]
-        parts = parallel_map(integrator.integrate, tasks, n_jobs)
+        tasks = [(integrator, rows[k : k + step], with_means) for k in range(0, len(rows), step)]
+        parts = parallel_map(RowIntegrator.integrate, tasks, n_jobs)
         found = RowIntegrals(*(np.concatenate(part) for part in zip(*parts, strict=True)))
         if not (found.stderr <= _POOR_STDERR).all():
             warn(
@@ -163,7 +163,7 @@ class LatentGaussianDistribution(ABC):
                     "The importance weights of some rows are poor: their results are uncertain by "
                     f"more than {_POOR_STDERR} nat, and their scores may be too low. This happens "
                     "with very many units, and where a nearly singular latent covariance makes a "
-                    "row all but impossible. Model fewer units, or add to that covariance's diagonal."
+                    "row all but impossible. Model fewer units, or add to its diagonal."
                 )
             )
         return found

@@ -110,11 +110,19 @@ class LatentPairs:
     ) -> tuple[FloatArray, FloatArray]:
         """The covariance of the 0/1 units of each pair, and its derivative in `rho`."""
         values, slopes = np.empty((2, len(rho)))
+        i, j, rho = np.ascontiguousarray(first), np.ascontiguousarray(second), np.array(rho)
         for start in range(0, len(rho), _INTEGRALS_PER_CHUNK):
             stop_if_abandoned()
             part = slice(start, start + _INTEGRALS_PER_CHUNK)
-            pairs = (np.ascontiguousarray(array[part]) for array in (first, second, rho))
-            sum_series(self._coefficients, self._tails, *pairs, values[part], slopes[part])
+            sum_series(
+                self._coefficients,
+                self._tails,
+                i[part],
+                j[part],
+                rho[part],
+                values[part],
+                slopes[part],
+            )
         slow = np.flatnonzero(np.isnan(values))
         step = _INTEGRALS_PER_CHUNK // len(self._weights) ** 2
         for start in range(0, len(slow), step):

@@ -116,7 +116,7 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
         if unseen:
             warn(
                 DataWarning(
-                    f"Pairs never observed together: {abridged(unseen)}. The data say nothing about "
+                    f"Pairs never observed together: {abridged(unseen)}. The data are silent on "
                     "their correlation, which is 0 unless the other pairs demand otherwise."
                 )
             )

@@ -202,7 +202,7 @@ class LogGaussianCox(BaseEstimator):
     def _hold(self, latent: LatentParams, names: Any) -> Self:
         self.latent_params_, self.n_features_in_ = latent, len(latent.mean)
         self.converged_, self.n_iter_ = True, 1
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if names is not None:
             self.feature_names_in_ = names
         return self
@@ -232,7 +232,7 @@ def _with_pseudocounts(
     is_silent = data.mean == 0
     if not is_silent.any():
         return data
-    silent = abridged([names[i] for i in np.flatnonzero(is_silent)])
+    silent = abridged([names[i] for i in np.flatnonzero(is_silent).tolist()])
     warn(DataWarning(f"Silent units: {silent}. Each gets half a count; UnitSelector can drop it."))
     pseudocounts = is_silent * 0.5 / n_samples
     return CountMoments(data.mean + pseudocounts, data.covariance + np.diag(pseudocounts))

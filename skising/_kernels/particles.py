@@ -27,6 +27,7 @@ from skising._kernels.propagation import (
     QUADRATIC,
     SCALE,
     SPREAD,
+    ZERO,
 )
 from skising._values import FloatArray
 
@@ -39,7 +40,7 @@ N_REPLICATES = 16
 """Particle `p` belongs to replicate ``p % N_REPLICATES``. Replicates are independent."""
 
 
-def _polynomial(function: Callable[[FloatArray], FloatArray], degree: int) -> Lanes:
+def _polynomial(function: Callable[..., Any], degree: int) -> Lanes:
     """Interpolate on [-1, 1]; the highest power comes first."""
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))[::-1].astype(f32)
 
@@ -62,14 +63,16 @@ _TAIL = _polynomial(_scaled_tail, 10)
 _QUANTILE = _polynomial(_scaled_quantile, 16)
 
 
-@intrinsic
-def _reinterpret(context: Any, value: Any, target: Any) -> Any:
+def _bitcast(context: Any, value: Any, target: Any) -> Any:
     """The number of type `target` that has the bits of `value`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
     return target.instance_type(value, target), generate
+
+
+_reinterpret: Callable[..., Any] = intrinsic(_bitcast)
 
 
 @kernel
@@ -302,7 +305,7 @@ def average_weights(
     z, log_weights = np.empty((len(factor), BLOCK), f32), np.empty(BLOCK)
     weights, sums = np.empty(BLOCK, f32), np.zeros(N_REPLICATES)
     n_units, max_blocks = max(n_seen, len(z_means)), points.shape[1] - BLOCK
-    log_scale, total, stderr, n_drawn = -np.inf, 1.0, 0.0, np.intp(0)
+    log_scale, total, stderr, n_drawn = -np.inf, 1.0, 0.0, ZERO
     for i in range(len(z_means)):
         z_means[i] = 0
     while n_drawn < min(n_blocks, max_blocks):

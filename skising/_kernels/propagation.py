@@ -7,12 +7,16 @@ memory cannot change a result.
 """
 
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.jit import strict_kernel
 from skising._values import MISSING, FloatArray, Rows
+
+ZERO = cast(int, np.intp(0))
+"""A literal 0 as an argument would make numba compile the callee a second time."""
 
 _RANK = 8
 """Outer products are subtracted this many at a time, to save passes over memory."""
@@ -105,8 +109,7 @@ def _fit_sites(
     the row's log-probability. `sites` holds `tau`, `nu` and the cap on `tau`.
     """
     vectors, scales = np.zeros((_RANK, len(mean))), np.zeros(_RANK)
-    # A literal 0 as an argument would make numba compile the callee a second time.
-    log_integral, rough_log_prob, slot, top = 0.0, 0.0, np.intp(0), np.intp(0)
+    log_integral, rough_log_prob, slot = 0.0, 0.0, ZERO
     for sweep in range(_MAX_SWEEPS):
         largest_change = 0.0
         for i in range(n_seen):
@@ -128,16 +131,16 @@ def _fit_sites(
             sites[0, i], sites[1, i] = tau, nu
             log_integral += (d_nu - 0.5 * d_tau * m) * m
             log_integral += 0.5 * (v * force**2 / shrink - math.log(shrink))
-            _gather_column(covariance, vectors, scales, i, slot, top)
+            _gather_column(covariance, vectors, scales, i, slot, ZERO)
             step = force / shrink
             for j in range(len(mean)):
                 mean[j] += step * vectors[slot, j]
             scales[slot], slot = d_tau / shrink, (slot + 1) % _RANK
             if slot == 0:
-                _subtract_outers(covariance, vectors, scales, top)
+                _subtract_outers(covariance, vectors, scales, ZERO)
         if largest_change < _SETTLED_CHANGE:
             break
-    _subtract_outers(covariance, vectors, scales, top)
+    _subtract_outers(covariance, vectors, scales, ZERO)
     return log_integral, rough_log_prob
 
 
@@ -201,7 +204,7 @@ def shape_proposal(
     n = len(row)
     size = -(-n // _RANK) * _RANK
     keys, signs, by_surprise = np.empty(n), np.empty(n), np.empty(n, np.intp)
-    n_seen = np.intp(0)
+    n_seen = ZERO
     for i in range(n):
         sign = -1.0 if row[i] == 0 else 1.0
         level = sign * prior_mean[i] / math.sqrt(prior_covariance[i, i] + noise[0, -1])

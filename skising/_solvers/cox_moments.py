@@ -27,7 +27,7 @@ from skising._solvers.roots import solve_increasing
 from skising._values import FloatArray, LatentParams
 
 MAX_VARIANCE = 100.0
-"""Here the spins' own noise is under 1% of the field's variance: all but a dichotomized Gaussian."""
+"""Here the spins' own noise is under 1% of the variance: all but a dichotomized Gaussian."""
 _MIN_VARIANCE = 1e-6
 _VARIANCE_TOL = 0.005
 _MARGIN = 1e-5

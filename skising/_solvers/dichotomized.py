@@ -63,7 +63,7 @@ def targets_with_missing(patterns: Patterns) -> PairTargets:
 
 
 def _pair_tables(patterns: Patterns) -> FloatArray:
-    """Among rows that show units i and j: the weight with both active, with i active, and in all."""
+    """Of the rows that show units i and j: the weight with both active, i active, and in all."""
     tables = np.zeros((3, patterns.n_units, patterns.n_units))
     for rows, weights in patterns.chunks():
         active, seen = (rows == 1).astype(np.float64), (rows != MISSING).astype(np.float64)

@@ -119,11 +119,11 @@ def least_eigenvalue(rho: FloatArray, n_units: int) -> float:
 def valid_correlation(
     model: PairModel, targets: PairTargets, rho: FloatArray, remedy: str
 ) -> LatentCorrelation:
-    """Keep the correlations of ``targets.with_pseudocounts()`` if a Gaussian has them; else repair."""
+    """Keep `rho`, found from the smoothed targets, if a Gaussian has it; otherwise repair it."""
     n_units = len(targets.rates)
     correlation, least = pair_matrix(rho, np.ones(n_units)), least_eigenvalue(rho, n_units)
     # Data never prove a singular matrix, under which some rows would be impossible.
-    if least >= (-1e-9 if targets.is_exact else 1e-6):
+    if least >= (-1e-9 if targets.is_exact else 1e-12):
         fit = LatentCorrelation(correlation, _measure(model, targets, correlation, least), 1, True)
     else:
         precision = pair_matrix(_precision(model, targets, rho), np.zeros(n_units))
@@ -175,7 +175,7 @@ def _warn_about_repair(fit: LatentCorrelation, remedy: str) -> None:
 def _precision(model: PairModel, targets: PairTargets, rho: FloatArray) -> FloatArray:
     """The Fisher information about each correlation in its pair's two-by-two table."""
     first, second = targets.pairs
-    shift, slopes = model.covariance(first, second, np.clip(rho, -1 + 1e-6, 1 - 1e-6))
+    shift, slopes = model.covariance(first, second, np.clip(rho, -1 + 1e-9, 1 - 1e-9))
     counts = _EXACT_SAMPLES if targets.is_exact else targets.counts
     p, q = targets.rates[first], targets.rates[second]
     cells = (p * q + shift, (1 - p) * (1 - q) + shift, p * (1 - q) - shift, (1 - p) * q - shift)

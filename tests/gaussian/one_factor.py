@@ -51,8 +51,9 @@ def _threshold(centres, spread):
 
 def _logistic(centres, spread):
     mass, moment = np.zeros((2, *centres.shape))
-    for x in np.arange(-8, 12, 0.25):
-        term = 0.25 * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi) * expit(2 * (centres + spread * x))
+    step = 0.4 / max(spread.max(), 1.6)
+    for x in np.arange(-8, 12, step):
+        term = step * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi) * expit(2 * (centres + spread * x))
         mass += term
         moment += x * term
     return np.log(mass), spread * moment / mass
