@@ -201,15 +201,14 @@ class VariationalCox(FixedPointModel, CoxApproximation):
     def _approximate(self, data: Statistics | None) -> None:
         has_field = isinstance(self._diagonal, str) or self._diagonal.any() or not self.J_.any()
         L = self._latent_J = self._definite_couplings() if has_field else self.J_
-        self._solve(VariationalCoxEquations(self.h_, L, self._integrals))
-        moments = self.solutions_[0].moments
-        field = field_moments(self.h_, L, moments)
+        equations = VariationalCoxEquations(self.h_, L, self._integrals)
+        field = equations.field(self._solve(equations))
         if not has_field:
             self._distribution = ImproperCox(*field)
             return
         self._hold(field)
         if self.converged_:
-            warn_if_variational_is_poor(self.h_, L, moments, data)
+            warn_if_variational_is_poor(L, field, self.solutions_[0].moments, data)
         self.converged_ &= data is None or self.estimator_.converged_
 
 

@@ -8,7 +8,7 @@ from skising._estimators.ising_base import IsingParameterModel
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_vector
 from skising._solvers import fixed_point
-from skising._solvers.fixed_point import Equations, FixedPoint, Settings
+from skising._solvers.fixed_point import Equations, FixedPoint, Outcome, Settings
 from skising._solvers.response import covariance_flaw
 from skising._values import FloatArray, Moments
 from skising._warnings import warn
@@ -30,7 +30,7 @@ class FixedPointModel(IsingParameterModel):
         check_is_fitted(self)
         return self.solutions_[0].moments
 
-    def _solve(self, equations: Equations) -> None:
+    def _solve(self, equations: Equations) -> Outcome:
         """Report the solution reached from the paper's start. `J_` is already set."""
         outcome = fixed_point.solve(equations, np.zeros(len(self.J_)), self._settings())
         self.converged_, self.n_iter_ = outcome.converged, outcome.n_iter
@@ -51,6 +51,7 @@ class FixedPointModel(IsingParameterModel):
                     "model has several modes. Raise n_init and read solutions_, or use IsingModel."
                 )
             )
+        return outcome
 
     def _keep_solutions(self, equations: Equations, reported: FixedPoint) -> None:
         n_init = check_integer(self.n_init, "n_init", at_least=1)

@@ -10,7 +10,7 @@ import numpy as np
 from skising._distributions.empirical import Statistics
 from skising._parameters import without_diagonal
 from skising._solvers.definite import cholesky, plus_diagonal
-from skising._solvers.fixed_point import FixedPoint, Update
+from skising._solvers.fixed_point import FixedPoint, LocalModel
 from skising._solvers.gaussian_response import GaussianResponse, starting_precisions
 from skising._solvers.response import (
     LEAST_VARIANCE,
@@ -42,12 +42,14 @@ class AdaptiveTAPEquations:
         V = np.maximum(x[len(self.h) :], 0)
         return np.concatenate([np.tanh(self._field(x)), np.minimum(1 / _slopes(x), 1 + 2 * V)])
 
-    def update_near(self, anchor: FloatArray) -> Update | None:
+    def near(self, anchor: FloatArray) -> LocalModel | None:
         response = GaussianResponse.at(self.J, _slopes(anchor))
         if response is None:
             return None
-        variances = response.variances_nearby()
-        return lambda x: self._image(x, variances(_slopes(x)))
+        return LocalModel(
+            lambda x: self._image(x, response.variances_near(_slopes(x))),
+            lambda: self.solution(anchor),
+        )
 
     def solution(self, x: FloatArray) -> FixedPoint:
         field, V = self._field(x), x[len(self.h) :]

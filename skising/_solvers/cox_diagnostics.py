@@ -4,9 +4,8 @@ import numpy as np
 
 from skising._distributions.empirical import Statistics
 from skising._distributions.gaussian_integrals import tanh_averages
-from skising._parameters import without_diagonal
 from skising._solvers.shrinkage import rates_agree
-from skising._values import FloatArray, Moments
+from skising._values import FloatArray, LatentParams, Moments
 from skising._warnings import warn
 from skising.exceptions import ApproximationWarning
 
@@ -15,12 +14,12 @@ _LEAST_VARIANCE_SHARE = 0.8
 
 
 def warn_if_variational_is_poor(
-    h: FloatArray, L: FloatArray, solution: Moments, data: Statistics | None
+    L: FloatArray, field: LatentParams, solution: Moments, data: Statistics | None
 ) -> None:
     """Test two identities that an Ising model obeys, and the data's rates if there are data."""
     m, C = solution
     if data is None:
-        reference, source = _means_given_neighbours(h, L, solution), "that its own fields imply"
+        reference, source = _means_given_neighbours(L, field, solution), "that its own fields imply"
     else:
         reference, source = data.moments.mean, "in the data"
     noise = data.resolution if data else 0.0
@@ -45,11 +44,12 @@ def warn_if_optimal_is_poor(
         _warn("OptimalCox", f"{finding} in the Ising model", L)
 
 
-def _means_given_neighbours(h: FloatArray, L: FloatArray, moments: Moments) -> FloatArray:
+def _means_given_neighbours(L: FloatArray, field: LatentParams, moments: Moments) -> FloatArray:
     """``E tanh(h_i + Σ_{j≠i} J_ij s_j)``, which is an Ising model's ``m_i``, for a Gaussian sum."""
-    J = without_diagonal(L)
-    variances = np.einsum("ij,ij->i", J @ moments.covariance, J)
-    return tanh_averages(h + J @ moments.mean, variances).m
+    (m, C), own = moments, np.diag(L)
+    with_own = np.diag(field.covariance) - own
+    variances = with_own - 2 * own * np.einsum("ij,ij->i", L, C) + own**2 * np.diag(C)
+    return tanh_averages(field.mean - own * m, variances).m
 
 
 def _rates(mean: FloatArray, reference: FloatArray) -> str:

@@ -67,12 +67,21 @@ class Equations(Protocol):
         """What the method predicts at `x`, which is inside the domain."""
 
 
+class LocalModel(NamedTuple):
+    """What one factorisation at an anchor gives."""
+
+    update: Update
+    """Equal to F to first order around the anchor."""
+    solution: Callable[[], FixedPoint]
+    """The prediction at the anchor."""
+
+
 @runtime_checkable
 class CostlyEquations(Protocol):
     """Equations whose update factorises a matrix, and that have a cheap local model of it."""
 
-    def update_near(self, anchor: FloatArray) -> Update | None:
-        """A map that equals F to first order around `anchor`; None outside the domain."""
+    def near(self, anchor: FloatArray) -> LocalModel | None:
+        """None outside the domain."""
 
 
 class Outcome(NamedTuple):
@@ -103,9 +112,13 @@ def solve(equations: Equations, m: FloatArray, settings: Settings) -> Outcome:
     for handover in _HANDOVERS if settings.solver == "anderson" else ():
         if handover < np.inf and not path.advance_to(max(handover, tol)):
             continue
-        point = _accelerate(equations, path.x, tol, budget)
-        if point is not None and (solution := equations.solution(point.x)).stable:
-            return Outcome(solution, point.x, point.residual, budget.used, True)
+        outcome = (
+            _by_newton(equations, path.x, tol, budget)
+            if isinstance(equations, CostlyEquations)
+            else _by_anderson(equations, path.x, tol, budget)
+        )
+        if outcome and outcome.solution.stable:
+            return outcome
     path.advance_to(tol)
     residual = path.point.residual
     return Outcome(equations.solution(path.x), path.x, residual, budget.used, residual <= tol)
@@ -153,9 +166,9 @@ class _Point(NamedTuple):
     residual: float
 
 
-def _point(update: Update | None, x: FloatArray) -> _Point | None:
+def _point(update: Update, x: FloatArray) -> _Point | None:
     stop_if_abandoned()
-    image = update(x) if update else None
+    image = update(x)
     if image is None or not np.isfinite(image).all():
         return None
     pull = np.arcsinh(image) - np.arcsinh(x)
@@ -215,24 +228,32 @@ def _overshot(old: FloatArray, new: FloatArray) -> bool:
     return bool(after > before and old @ new < 0.9 * before * after)
 
 
-def _accelerate(equations: Equations, x: FloatArray, tol: float, budget: _Budget) -> _Point | None:
-    """Extrapolate F itself, or each of its local models in turn, which is Newton's method."""
-    if not isinstance(equations, CostlyEquations):
-        start = _point(equations.update, x) if budget.spend() else None
-        return start and _extrapolate(equations.update, start, tol, budget)
+def _by_anderson(
+    equations: Equations, x: FloatArray, tol: float, budget: _Budget
+) -> Outcome | None:
+    start = _point(equations.update, x) if budget.spend() else None
+    point = start and _extrapolate(equations.update, start, tol, budget)
+    return point and Outcome(
+        equations.solution(point.x), point.x, point.residual, budget.used, True
+    )
+
+
+def _by_newton(
+    equations: CostlyEquations, x: FloatArray, tol: float, budget: _Budget
+) -> Outcome | None:
+    """Move to the fixed point of each local model in turn."""
     earlier = np.inf
-    while budget.spend():
-        update = equations.update_near(x)
-        point = _point(update, x)
-        if update is None or point is None or point.residual > 0.9 * earlier:
-            return None
+    while budget.spend() and (model := equations.near(x)):
+        point = _point(model.update, x)
+        if point is None or point.residual > 0.9 * earlier:
+            break
         if point.residual <= tol:
-            return point
+            return Outcome(model.solution(), x, point.residual, budget.used, True)
         earlier = point.residual
-        wanted = max(0.01 * min(earlier, 1) ** 2, 0.3 * tol)
-        point = _extrapolate(update, point, wanted, _Budget(_MOST_LOCAL_STEPS))
+        wanted = max(0.03 * min(earlier, 1) ** 2, 0.3 * tol)
+        point = _extrapolate(model.update, point, wanted, _Budget(_MOST_LOCAL_STEPS))
         if point is None:
-            return None
+            break
         x = point.x
     return None
 

@@ -1,6 +1,5 @@
 """``C = (diag(1/d) - J)⁻¹``, the form that adaptive TAP and the variational Cox share."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,16 +56,19 @@ class GaussianResponse:
         pivots = np.diag(self.factor)
         return np.asarray((np.diag(self.J) + earlier / self.d) / pivots**2 + later / self.d)
 
-    def variances_nearby(self) -> Callable[[FloatArray], FloatArray]:
+    def variances_near(self, d: FloatArray) -> FloatArray:
         """`field_variances` at another d, to first order, for one matrix-vector product."""
-        v, slopes = self.field_variances, self.field_covariance() ** 2
+        v = self.field_variances
+        if np.array_equal(d, self.d):
+            return v
+        change = self._variance_slopes @ (d - self.d)
+        # A fall is bent as it would be near a pole of C, which keeps the result positive.
+        return np.asarray(v + change * (v + 1e-100) / (v + 1e-100 - np.minimum(change, 0)))
 
-        def variances(d: FloatArray) -> FloatArray:
-            change = slopes @ (d - self.d)
-            # A fall is bent as it would be near a pole of C, which keeps the result positive.
-            return np.asarray(v + change * (v + 1e-100) / (v + 1e-100 - np.minimum(change, 0)))
-
-        return variances
+    @cached_property
+    def _variance_slopes(self) -> FloatArray:
+        Sigma = self.field_covariance()
+        return np.square(Sigma, out=Sigma)
 
     @cached_property
     def _inverse_factor(self) -> FloatArray:

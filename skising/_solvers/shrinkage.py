@@ -14,6 +14,7 @@ from skising._solvers.fixed_point import Equations, Settings, solve
 from skising._solvers.naive_mean_field import NaiveEquations
 from skising._solvers.response import Inverse, covariance_flaw, scaled
 from skising._values import FloatArray, Moments
+from skising._warnings import collect_warnings
 
 _CANDIDATES = np.append((1 - 0.9 ** np.arange(66)).round(4), 1.0)
 """Each keeps a tenth less of the correlations than the one before."""
@@ -22,7 +23,7 @@ _COUNT_TOLERANCE = 0.08
 _COUNT_VARIANCE_RATIO = 1.5
 _RUNAWAY_MASS = 0.002
 _FAINTEST_MODE = 1e-4
-_N_ROWS = 2048
+_N_ROWS = 4096
 
 
 class Method(Protocol):
@@ -80,20 +81,22 @@ def exceeds_sampling_error(statistics: Statistics, shrinkage: float) -> bool:
 def _resembles(model: IsingDistribution, statistics: Statistics, n_jobs: int | None) -> bool:
     """Compare the likelihood, the rates, and the count of units in their rarer state."""
     data = statistics.moments
-    log_z = model.rough_log_partition(n_jobs)
-    if _gain_over_independence(model, data, log_z.value) < -3 * log_z.stderr - 1e-9:
-        return False
     signs = np.where(data.mean > 0, -1.0, 1.0)
-    mean, count_variance = _mean_and_count_variance(model, signs, n_jobs)
+    count = np.sum(1 + signs * data.mean)
     variance = max(signs @ data.covariance @ signs, np.trace(data.covariance))
-    count, data_count = np.sum(1 + signs * mean), np.sum(1 + signs * data.mean)
-    slack = _COUNT_TOLERANCE * data_count + np.sqrt(variance * statistics.resolution)
+    log_z = model.rough_log_partition(n_jobs)
+    if (
+        _gain_over_independence(model, data, log_z.value) < -3 * log_z.stderr - 1e-9
+        or _hides_a_mode(model, signs, count + 5 * np.sqrt(variance), log_z.value)
+        or runaway_mass(model, statistics, n_jobs) > _RUNAWAY_MASS
+    ):
+        return False
+    mean, count_variance = _mean_and_count_variance(model, signs, n_jobs)
+    slack = _COUNT_TOLERANCE * count + np.sqrt(variance * statistics.resolution)
     return bool(
         rates_agree(mean, data.mean, statistics.resolution)
-        and abs(count - data_count) <= slack
+        and abs(signs @ (mean - data.mean)) <= slack
         and count_variance <= _COUNT_VARIANCE_RATIO * variance
-        and not _hides_a_mode(model, signs, data_count + 5 * np.sqrt(variance), log_z.value)
-        and runaway_mass(model, statistics, n_jobs) <= _RUNAWAY_MASS
     )
 
 
@@ -121,6 +124,7 @@ def _mean_and_count_variance(
     if model.is_exact:
         mean, covariance = model.moments()
         return mean, float(signs @ covariance @ signs)
-    spins = 2.0 * model.rough_sample(_N_ROWS, n_jobs) - 1
+    with collect_warnings():  # They would be about a model that the user never sees.
+        spins = 2.0 * model.sample(_N_ROWS, model.seed, n_jobs) - 1
     conditional_means = np.tanh(model.h + spins @ model.J)  # Far less noisy than the spins.
     return conditional_means.mean(axis=0), float(np.var(spins @ signs))

@@ -12,9 +12,10 @@ from scipy.linalg import lapack
 
 from skising._distributions.gaussian_integrals import TanhAverages, tanh_averages
 from skising._solvers.definite import cholesky, plus_diagonal
-from skising._solvers.fixed_point import FixedPoint, Update
+from skising._solvers.fixed_point import FixedPoint, LocalModel, Outcome
 from skising._solvers.gaussian_response import GaussianResponse, starting_precisions
-from skising._values import FloatArray
+from skising._solvers.response import scaled
+from skising._values import FloatArray, LatentParams
 
 _LEAST_SLOPE = 1e-14
 """A saturated spin's ``1/d`` stops here, where it no longer moves any other variable."""
@@ -36,16 +37,29 @@ class VariationalCoxEquations:
         response = self._response(x)
         return None if response is None else self._image(x, response.field_variances)
 
-    def update_near(self, anchor: FloatArray) -> Update | None:
+    def near(self, anchor: FloatArray) -> LocalModel | None:
         response = self._response(anchor)
         if response is None:
             return None
-        variances = response.variances_nearby()
-        return lambda x: self._image(x, variances(1 / np.maximum(x[len(self.h) :], 0.5)))
+        n = len(self.h)
+        return LocalModel(
+            lambda x: self._image(x, response.variances_near(1 / np.maximum(x[n:], 0.5))),
+            lambda: self._solution(anchor[:n], response),
+        )
 
     def solution(self, x: FloatArray) -> FixedPoint:
-        m, response = x[: len(self.h)], self._response(x)
+        response = self._response(x)
         assert response is not None
+        return self._solution(x[: len(self.h)], response)
+
+    def field(self, outcome: Outcome) -> LatentParams:
+        """mu and Sigma, without a matrix product: ``L + L C L = D⁻¹ C L = D⁻¹ C D⁻¹ - D⁻¹``."""
+        (m, C), precisions = outcome.solution.moments, outcome.x[len(self.h) :]
+        Sigma = scaled(C, precisions**2)
+        np.fill_diagonal(Sigma, precisions * np.einsum("ij,ij->i", C, self.L))
+        return LatentParams(self.h + self.L @ m, Sigma)
+
+    def _solution(self, m: FloatArray, response: GaussianResponse) -> FixedPoint:
         C, mu = response.covariance(), self.h + self.L @ m
         averages = self._averages(mu, response.field_variances)
         penalty = m @ self.L @ m + np.vdot(C, self.L) + response.log_determinant
