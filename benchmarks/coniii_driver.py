@@ -1,4 +1,4 @@
-"""Runs in ConIII's own environment: fit DATA.npy by MCH, printing the parameters after each round."""
+"""Runs in ConIII's own environment: fit DATA.npy by MCH, printing each round's parameters."""
 
 import json
 import sys

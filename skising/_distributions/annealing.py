@@ -102,9 +102,10 @@ class Annealer:
 
 def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annealer:
     """Find the basins, lengthen the paths that matter, and share out the cells."""
-    basins = logit(find_basins(energy, generator(seed, "basins")))
+    rates, n_lasting = find_basins(energy, generator(seed, "basins"))
+    basins = logit(rates)
     references = list(_SOFTENING * basins)
-    if len(basins) > 1:
+    if n_lasting > 1:
         references.append(np.zeros(energy.n_units))
     tasks = [(energy, field, derive_seed(seed, "knots", k)) for k, field in enumerate(references)]
     paths = parallel_map(_trace_path, tasks, n_jobs)
@@ -117,7 +118,11 @@ def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annea
         ]
         pilots.update(zip(pending, parallel_map(_anneal, runs, n_jobs), strict=True))
         owners, log_masses = _assign_cells(basins, [pilots[k] for k in range(len(paths))])
-        pending = _worth_lengthening(paths, pilots, owners, log_masses)
+        log_shares = log_masses - logsumexp(log_masses)
+        owned = [logsumexp(np.where(owners == k, log_shares, -np.inf)) for k in range(len(paths))]
+        if n_lasting > 2:  # A rugged model has basins that only the path from noise will find.
+            owned[-1] = 0.0
+        pending = [k for k, path in enumerate(paths) if _is_too_short(path, pilots[k], owned[k])]
         for k in pending:
             growth = np.clip(1.3 * np.var(pilots[k].log_weights) / _LOG_WEIGHT_VARIANCE, 1.5, 4)
             paths[k] = replace(paths[k], n_sweeps=min(int(paths[k].n_sweeps * growth), _MAX_SWEEPS))
@@ -179,25 +184,16 @@ def _assign_cells(
         for cell in np.unique(cells):
             inside = Particles(rows, np.where(cells == cell, log_weights, -np.inf))
             log_masses[k, cell], stderr = inside.log_z
-            bounds[k, cell] = log_masses[k, cell] - 2 * stderr
+            # With widely spread weights, a high estimate and a small error can both be luck.
+            spread = min(np.std(log_weights[cells == cell]) / 4, 1)
+            bounds[k, cell] = log_masses[k, cell] - 2 * stderr - spread
     visited = np.isfinite(bounds).any(axis=0)
     owners = np.where(visited, bounds.argmax(axis=0), np.arange(n_cells) // 2)
     return owners, log_masses[owners, np.arange(n_cells)]
 
 
-def _worth_lengthening(
-    paths: list[Path],
-    pilots: dict[int, Particles],
-    owners: NDArray[np.intp],
-    log_masses: FloatArray,
-) -> list[int]:
-    """The noisy paths that own some mass, or could if their noise hides it."""
-    log_z, chosen = logsumexp(log_masses), []
-    for k, path in enumerate(paths):
-        variance = np.var(pilots[k].log_weights)
-        if variance <= _LOG_WEIGHT_VARIANCE or path.n_sweeps >= _MAX_SWEEPS:
-            continue
-        owned = np.logaddexp.reduce(log_masses[owners == k], initial=-np.inf)
-        if owned + min(variance / 2, _NEGLIGIBLE_NATS) > log_z - _NEGLIGIBLE_NATS / 2:
-            chosen.append(k)
-    return chosen
+def _is_too_short(path: Path, pilot: Particles, log_share: float) -> bool:
+    """Whether a path is noisy and owns a fair share of Z, or could if its noise hides that."""
+    variance = float(np.var(pilot.log_weights))
+    could_matter = log_share + min(variance / 2, _NEGLIGIBLE_NATS) > np.log(_LEAST_SHARE)
+    return bool(could_matter and variance > _LOG_WEIGHT_VARIANCE and path.n_sweeps < _MAX_SWEEPS)

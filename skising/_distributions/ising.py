@@ -16,6 +16,7 @@ from skising._distributions.enumeration import (
     enumerate_states,
     sample_exactly,
 )
+from skising._distributions.ising_missing import completed_log_weights, conditional_rates
 from skising._kernels.energy import Energy
 from skising._kernels.random import derive_seed, generator
 from skising._parameters import to_binary_params
@@ -83,8 +84,6 @@ class IsingDistribution:
     def log_prob(self, rows: Rows, n_jobs: int | None = None) -> LogProb:
         log_z, stderr = self._log_z(n_jobs)
         if (rows == MISSING).any():
-            from skising._distributions.ising_missing import completed_log_weights
-
             log_weights, row_stderr = completed_log_weights(self.energy, rows, self.seed, n_jobs)
         else:
             log_weights, row_stderr = self.energy.log_weights(rows), np.zeros(len(rows))
@@ -92,8 +91,6 @@ class IsingDistribution:
 
     def impute(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
         """The probability that each entry is active, given the observed entries of its row."""
-        from skising._distributions.ising_missing import conditional_rates
-
         return conditional_rates(self.energy, rows, self.seed, n_jobs)
 
     def moments(self, n_jobs: int | None = None) -> Moments:

@@ -7,6 +7,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from skising._estimators.base import BaseBinaryModel
+from skising._estimators.ising import IsingModel
 from skising._estimators.sharing import fit_settings
 from skising._model_selection.nesting import layers
 
@@ -43,8 +44,6 @@ def _root_model(estimator: Any) -> Any:
     *_, model = layers(estimator)
     while isinstance(model, BaseBinaryModel) and hasattr(model, "estimator"):
         if model.estimator is None:
-            from skising._estimators.ising import IsingModel
-
             return IsingModel()
         model = model.estimator
     return model

@@ -100,10 +100,9 @@ def best_regressions(
 def best_network(
     patterns: Patterns, penalties: Sequence[Penalty], settings: Settings, gamma: float
 ) -> Selection:
-    """Take the graph of least extended BIC, at the weakest penalty that gives it.
+    """Refit each graph on the path without L1, and take the one of least extended BIC.
 
-    Each graph is judged by a fit without L1. Otherwise false edges would get the credit for
-    relieving the shrinkage of true ones.
+    With L1, false edges would get the credit for relieving the shrinkage of true ones.
     """
     n_samples = patterns.total_weight
     cost = np.log(max(n_samples, 1)) + 4 * gamma * np.log(patterns.n_units)
@@ -118,7 +117,7 @@ def best_network(
             relaxed = fit_ising(patterns, Penalty(0, 1 / n_samples, graph), settings, energy)
             value = weight * losses(relaxed).sum() + cost * np.count_nonzero(graph) / 2
         if value <= min(values, default=np.inf):
-            best, index = solution, len(values)
+            best, index = relaxed, len(values)
         values.append(value)
     return Selection(best, index, np.array(values))
 

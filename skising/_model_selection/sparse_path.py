@@ -110,8 +110,9 @@ class IsingModelCV(IsingModel):
     ----------
     criterion : {"cv", "ebic"}, default="cv"
         "cv" takes the best held-out log-likelihood, or log-pseudolikelihood for the methods that
-        fit it. "ebic" takes the least extended BIC, which admits fewer false edges; with
-        "nodewise" each unit then chooses its own strength, as in R's IsingFit.
+        fit it. "ebic" takes the least extended BIC, which admits fewer false edges. With
+        "nodewise" each unit then chooses its own strength, as in R's IsingFit. The other methods
+        refit each graph on the path without L1, and keep the best of those fits.
     cv : int, splitter or iterable of (train, test) indices, default=5
         A number gives contiguous folds, or folds of whole groups if `fit` gets `groups`.
     gamma : float, default=0.25

@@ -154,8 +154,14 @@ def _minimize_model(
         stop_if_abandoned()
         signs = np.where(point == 0, -np.sign(slope), np.sign(point)) * (l1 > 0)
         moving = free & ((l1 == 0) | (signs != 0))
-        step = -curvature.solve(slope, moving, max(accuracy, 0.03))
-        moved = _projected_search(point, slope, step, signs, curvature)
+        while True:
+            step = -curvature.solve(slope, moving, max(accuracy, 0.03))
+            # The other coordinates' steps count on those that cannot leave 0 on that side.
+            blocked = (point == 0) & (step * signs < 0)
+            moved = _projected_search(point, slope, step, signs, curvature, not blocked.any())
+            if moved is not None or not blocked.any():
+                break
+            moving &= ~blocked
         if moved is None:
             break
         point, gradient = moved[0], gradient + moved[1]
@@ -166,19 +172,28 @@ def _minimize_model(
 
 
 def _projected_search(
-    point: FloatArray, slope: FloatArray, step: FloatArray, signs: FloatArray, curvature: Curvature
+    point: FloatArray,
+    slope: FloatArray,
+    step: FloatArray,
+    signs: FloatArray,
+    curvature: Curvature,
+    may_creep: bool,
 ) -> tuple[FloatArray, FloatArray] | None:
-    """Go along `step`, halting each coordinate at 0. Return the point and the gradient's change."""
+    """Go along `step`, halting each coordinate at 0. Return the point and the gradient's change.
+
+    With `may_creep`, the last resort is to go just as far as the first zero.
+    """
     crossing = (step * signs < 0) & (point != 0)
     reach = np.full(len(point), np.inf)
     reach[crossing] = -point[crossing] / step[crossing]
-    length, first_zero = 1.0, float(reach.min())
-    for _ in range(_MAX_HALVINGS):
+    lengths = [1, 1 / 2, 1 / 4, 1 / 16]
+    if may_creep:
+        first_zero = min(float(reach.min()), 1)
+        lengths = [length for length in lengths if length > first_zero] + [first_zero]
+    for length in lengths:
         trial = point + length * step
         trial[(trial * signs < 0) | (reach <= length)] = 0
         change = curvature.times(trial - point)
         if (trial - point) @ (slope + 0.5 * change) < 0:
             return trial, change
-        # Stopping just short of a zero, again and again, would never reach it.
-        length = max(length / 2, first_zero) if length > first_zero else length / 2
     return None

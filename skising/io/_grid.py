@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._values import FloatArray
-from skising.io._cells import interpret, tidy
+from skising.io._cells import Kind, interpret, tidy
 from skising.io._limits import check_table_size
 
 Record: TypeAlias = tuple[int, Sequence[str]]
@@ -56,10 +56,9 @@ def build_grid(records: Iterable[Record], missing_values: Collection[str | float
         check_table_size(n_rows, width)
         code_of = defaultdict(count(n_codes + 1).__next__, {"": n_codes})
         codes.append(np.fromiter(map(code_of.__getitem__, chain.from_iterable(rows)), np.int32))
-        cells = [tidy(cell) for cell in code_of]
-        n_codes += len(cells)
-        texts.append(np.array(cells, dtype=np.dtypes.StringDType()))
-        meanings.append(np.fromiter((interpret(cell, missing_values) for cell in cells), "u1,f8"))
+        n_codes += len(code_of)
+        texts.append(np.array([tidy(cell) for cell in code_of], dtype=np.dtypes.StringDType()))
+        meanings.append(_interpret_all(texts[-1], missing_values))
         lines.append(np.array(batch_lines))
         lengths.append(np.fromiter(map(len, rows), np.int64))
     if not width:
@@ -77,6 +76,17 @@ def build_grid(records: Iterable[Record], missing_values: Collection[str | float
         meaning["f0"].copy(),
         meaning["f1"].copy(),
     )
+
+
+def _interpret_all(cells: NDArray[Any], missing_values: Collection[str | float]) -> NDArray[Any]:
+    """The kind and value of each cell. Plain decimals, such as spike times, are done in bulk."""
+    meanings = np.empty(len(cells), "u1,f8")
+    is_plain = np.strings.isdecimal(np.strings.replace(cells, ".", "", 1)) & (not missing_values)
+    meanings["f0"][is_plain] = Kind.NUMBER
+    with np.errstate(over="ignore"):  # A long string of digits is infinite as a number.
+        meanings["f1"][is_plain] = cells[is_plain].astype(float)
+    meanings[~is_plain] = [interpret(cell, missing_values) for cell in cells[~is_plain].tolist()]
+    return meanings
 
 
 def _batches(records: Iterable[Record]) -> Iterator[tuple[list[int], list[Sequence[str]]]]:

@@ -79,6 +79,12 @@ def item_columns(table: Table, candidates: list[int], notes: Notes) -> list[int]
         distinct = {column: values for column, values in distinct.items() if column not in ids}
     codes = _prevailing_codes(list(distinct.values()))
     if codes is None:
+        unlike_counts = [c for c, values in distinct.items() if _is_covariate(values, {0.0, 1.0})]
+        if unlike_counts:
+            notes.guess(
+                "Kept columns that look neither binary nor like counts: "
+                f"{_listed(table, unlike_counts)}. If they are not items, pass exclude=."
+            )
         return list(distinct)
     odd = [column for column, values in distinct.items() if not codes.issuperset(values)]
     foreign = [column for column in odd if _is_covariate(distinct[column], codes)]
@@ -137,11 +143,12 @@ def _holds_ids(table: Table, column: int, distinct: FloatArray) -> bool:
         return True
     if len(distinct) < 3:
         return False
-    steps = np.diff(table.numbers(column))
+    numbers = table.numbers(column)
+    is_sorted = bool((numbers[1:] >= numbers[:-1]).all())
     if is_unique:
         is_whole = (distinct == np.trunc(distinct)).all()
-        return bool((steps > 0).all() or (is_whole and table.n_rows >= 20))
-    return table.n_rows >= 10 and bool((steps >= 0).all())
+        return is_sorted or bool(is_whole and table.n_rows >= 20)
+    return table.n_rows >= 10 and is_sorted
 
 
 def _prevailing_codes(distinct: list[FloatArray]) -> set[float] | None:

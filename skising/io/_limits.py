@@ -8,6 +8,7 @@ MAX_ARRAY_BYTES = 2**32
 MAX_TEXT_BYTES = 2**30
 """A text file or a workbook, once it is decompressed."""
 MAX_TABLE_CELLS = 2**28
+MAX_LINE_LENGTH = 2**26
 
 _SAVE_AS_ARRAY = "Save the data as int8 in a .npy file, or split the file."
 
@@ -25,6 +26,15 @@ def check_array_size(shape: Iterable[int], itemsize: int, what: str) -> None:
 def check_text_size(n_bytes: int) -> None:
     """Refuse a text file or a workbook that is above the limit."""
     _check_bytes(n_bytes, MAX_TEXT_BYTES, "The content", _SAVE_AS_ARRAY)
+
+
+def check_line_length(n_characters: int) -> None:
+    """Refuse a line of text that is above the limit, before it is split."""
+    if n_characters > MAX_LINE_LENGTH:
+        raise ValueError(
+            f"A line has {n_characters:,} characters, above the limit of {MAX_LINE_LENGTH:,}. "
+            f"{_SAVE_AS_ARRAY}"
+        )
 
 
 def check_table_size(n_rows: int, n_columns: int) -> None:

@@ -124,7 +124,8 @@ def _content_columns(table: Table) -> list[int]:
     columns = [column for column in range(len(table.names)) if table.kinds(column).any()]
     if len(columns) > 2:
         is_unnamed = table.has_header and not table.names[columns[0]]
-        is_count = not table.has_header and (np.diff(table.numbers(columns[0])) == 1).all()
+        numbers = table.numbers(columns[0])
+        is_count = not table.has_header and (numbers[1:] == numbers[:-1] + 1).all()
         if is_unnamed or is_count:
             return columns[1:] if _n_distinct(table, columns[0]) == table.n_rows else columns
     return columns
@@ -175,7 +176,7 @@ def _has_fractions(table: Table, column: int) -> bool:
 
 
 def _n_distinct(table: Table, column: int) -> int:
-    codes = np.unique(table.grid.codes[:, column])
+    codes = np.flatnonzero(np.bincount(table.grid.codes[:, column]))
     codes = codes[table.grid.kinds[codes] > Kind.MISSING]
     values = table.grid.values[codes]
     texts = {str(table.grid.texts[code]) for code in codes[np.isnan(values)]}

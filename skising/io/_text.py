@@ -12,7 +12,7 @@ from pathlib import Path
 
 from skising.io._cells import Kind, interpret, tidy
 from skising.io._grid import Record
-from skising.io._limits import MAX_TEXT_BYTES, check_text_size
+from skising.io._limits import MAX_TEXT_BYTES, check_line_length, check_text_size
 from skising.io._report import Notes, parsing
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
@@ -44,7 +44,7 @@ def read_lines(path: Path, notes: Notes) -> Iterator[str]:
 
 def text_records(path: Path, notes: Notes) -> tuple[Iterator[Record], str | None]:
     """Return the records of a file, and its separator: " " for any spaces, None for one column."""
-    lines = (_without_markup(line) for line in read_lines(path, notes))
+    lines = (_checked_line(line) for line in read_lines(path, notes))
     head = list(islice(lines, _SAMPLE_LINES))
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE)):
         separator, head[0] = declared[1], ""
@@ -89,7 +89,9 @@ def _encoding_of(content: bytes, notes: Notes) -> str:
     return "utf-8"
 
 
-def _without_markup(line: str) -> str:
+def _checked_line(line: str) -> str:
+    """Return a line, or a blank one for the fence that text copied from Markdown brings along."""
+    check_line_length(len(line))
     return "\n" if line.startswith("```") else line
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from skising.io._grid import Record
-from skising.io._limits import check_text_size
+from skising.io._limits import MAX_TABLE_CELLS, check_text_size
 from skising.io._report import Notes, parsing
 
 _KIND = "Excel workbook"
@@ -58,9 +58,11 @@ def _holds_numbers_or_rows(sheet: Any) -> bool:
 def _records(sheet: Any) -> Iterator[Record]:
     with parsing(_KIND):
         sheet.reset_dimensions()  # Some programs write a wrong size.
+        n_cells = 0
         for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            if line > _SHEET_ROWS:
-                raise ValueError(f"a sheet has at most {_SHEET_ROWS:,} rows")
+            n_cells += len(row)
+            if line > _SHEET_ROWS or n_cells > MAX_TABLE_CELLS:
+                raise ValueError(f"the limit is {_SHEET_ROWS:,} rows or {MAX_TABLE_CELLS:,} cells")
             cells = ["" if value is None else str(value) for value in row]
             while cells and not cells[-1]:
                 cells.pop()

@@ -168,6 +168,11 @@ def test_counts_and_other_codes_are_kept(read):
         assert_array_equal(read(FRAME.iloc[:0].to_csv(index=False) + to_text(values)).data, values)
 
 
+def test_covariates_that_outnumber_the_items_are_reported(read):
+    with pytest.warns(DataWarning, match="neither binary nor like counts: age, score"):
+        read("age,score,a\n31,0.5,1\n25,0.1,0\n60,0.3,1\n")
+
+
 def to_text(values):
     return pd.DataFrame(values).to_csv(index=False, header=False)
 

@@ -33,6 +33,12 @@ def test_extended_bic_recovers_a_ring(method):
     assert np.abs(found[J == 0]).max() <= (0.05 if method == "nodewise" else 0)
 
 
+def test_the_chosen_graph_is_refitted_and_judged_by_its_likelihood():
+    model = IsingModelCV(criterion="ebic", method="exact", alphas=15).fit(X)
+    assert_allclose(model.J_, IsingModel(mask=J != 0).fit(X).J_, atol=1e-8)
+    assert model.ebic_.min() == pytest.approx(-3000 * model.score(X) + 8 * np.log(1500 * 8))
+
+
 def test_each_unit_minimises_the_extended_bic_of_its_own_regression():
     model = IsingModelCV(criterion="ebic", alphas=12).fit(X)
     W, b = 4 * model.nodewise_J_, to_binary_params(model.h_, model.J_)[0]

@@ -1,0 +1,36 @@
+# The public names. `__init__.py` reads this list, and so do type checkers and editors.
+from . import datasets as datasets
+from . import exceptions as exceptions
+from . import io as io
+from . import latent as latent
+from . import metrics as metrics
+from . import plot as plot
+from . import preprocessing as preprocessing
+from ._estimators.cox import CoxModel as CoxModel
+from ._estimators.cox_approximations import OptimalCox as OptimalCox
+from ._estimators.cox_approximations import VariationalCox as VariationalCox
+from ._estimators.dichotomized import DichotomizedGaussian as DichotomizedGaussian
+from ._estimators.independent import IndependentModel as IndependentModel
+from ._estimators.ising import IsingModel as IsingModel
+from ._estimators.k_pairwise import KPairwiseModel as KPairwiseModel
+from ._estimators.log_gaussian_cox import LogGaussianCox as LogGaussianCox
+from ._estimators.mean_field import TAP as TAP
+from ._estimators.mean_field import AdaptiveTAP as AdaptiveTAP
+from ._estimators.mean_field import BetheApprox as BetheApprox
+from ._estimators.mean_field import NaiveMeanField as NaiveMeanField
+from ._model_selection.bootstrap import BootstrapResult as BootstrapResult
+from ._model_selection.bootstrap import bootstrap as bootstrap
+from ._model_selection.compare import compare_models as compare_models
+from ._model_selection.comparison import Comparison as Comparison
+from ._model_selection.sparse_path import IsingModelCV as IsingModelCV
+from ._model_selection.sparse_path import IsingPath as IsingPath
+from ._model_selection.sparse_path import ising_path as ising_path
+from ._parameters import to_binary_params as to_binary_params
+from ._parameters import to_spin_params as to_spin_params
+from ._persistence import load as load
+from ._persistence import save as save
+from ._values import Estimate as Estimate
+from ._values import LatentParams as LatentParams
+from ._values import Moments as Moments
+
+__version__: str
