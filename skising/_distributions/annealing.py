@@ -41,6 +41,12 @@ class Path:
     """Values of beta, evenly spaced in thermodynamic length."""
     n_sweeps: int = _FIRST_SWEEPS
 
+    @property
+    def betas(self) -> FloatArray:
+        """0, then one value a sweep."""
+        positions = np.linspace(0, len(self.knots) - 1, self.n_sweeps + 1)
+        return np.asarray(np.interp(positions, np.arange(len(self.knots)), self.knots))
+
 
 class Particles(NamedTuple):
     """Weighted states. The mean weight estimates Z."""
@@ -116,7 +122,7 @@ def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annea
             (energy, paths[k], _PILOT_PARTICLES, derive_seed(seed, k, paths[k].n_sweeps))
             for k in pending
         ]
-        pilots.update(zip(pending, parallel_map(_anneal, runs, n_jobs), strict=True))
+        pilots.update(zip(pending, parallel_map(anneal, runs, n_jobs), strict=True))
         owners, log_masses = _assign_cells(basins, [pilots[k] for k in range(len(paths))])
         log_shares = log_masses - logsumexp(log_masses)
         owned = [logsumexp(np.where(owners == k, log_shares, -np.inf)) for k in range(len(paths))]
@@ -148,18 +154,32 @@ def _draw_reference(reference: FloatArray, n_rows: int, rng: np.random.Generator
     return (rng.random((n_rows, len(reference))) < expit(reference)).view(np.int8)
 
 
-def _anneal(energy: Energy, path: Path, n_particles: int, seed: int) -> Particles:
-    rng = generator(seed)
-    positions = np.linspace(0, len(path.knots) - 1, path.n_sweeps + 1)
-    betas = np.interp(positions, np.arange(len(path.knots)), path.knots)
+def anneal(energy: Energy, path: Path, n_particles: int, seed: int) -> Particles:
+    """Carry draws of the reference to the model."""
+    rng, betas = generator(seed), path.betas
     starts = _draw_reference(path.reference, n_particles, rng)
     run = sweep(Target.of(energy, path.reference), starts, betas[1:], rng)
+    return Particles(run.states, _log_weights(energy, path, run.excess[:-1]))
+
+
+def anneal_backward(energy: Energy, path: Path, states: Rows, seed: int) -> FloatArray:
+    """Carry draws of the model to the reference. Return the weights of those paths, reversed.
+
+    The time reversal of a sweep visits the units in the opposite order.
+    """
+    mirrored = Energy(energy.b[::-1], energy.W[::-1, ::-1], energy.potential)
+    target = Target.of(mirrored, path.reference[::-1])
+    run = sweep(target, states[:, ::-1].copy(), path.betas[:0:-1], generator(seed, "backward"))
+    return _log_weights(energy, path, run.excess[:0:-1])
+
+
+def _log_weights(energy: Energy, path: Path, excess: FloatArray) -> FloatArray:
     log_z_reference = np.logaddexp(0, path.reference).sum() + energy.potential[0]
-    return Particles(run.states, log_z_reference + np.diff(betas) @ run.excess[:-1])
+    return np.asarray(log_z_reference + np.diff(path.betas) @ excess)
 
 
 def _owned_particles(annealer: Annealer, index: int, n_particles: int, seed: int) -> Particles:
-    rows, log_weights = _anneal(annealer.energy, annealer.paths[index], n_particles, seed)
+    rows, log_weights = anneal(annealer.energy, annealer.paths[index], n_particles, seed)
     owned = annealer.owners[_cells(annealer.basins, rows)] == index
     return Particles(rows, np.where(owned, log_weights - np.log(annealer.shares[index]), -np.inf))
 

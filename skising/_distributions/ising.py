@@ -17,6 +17,7 @@ from skising._distributions.enumeration import (
     sample_exactly,
 )
 from skising._distributions.ising_missing import completed_log_weights, conditional_rates
+from skising._distributions.partition import estimate_log_z
 from skising._kernels.energy import Energy
 from skising._kernels.random import derive_seed, generator
 from skising._parameters import to_binary_params
@@ -28,10 +29,6 @@ Value = TypeVar("Value")
 
 AUTO_ENUMERATED_UNITS = 24
 _POPULATION = 1024
-_LOG_Z_PARTICLES = 4096
-_LOG_Z_STDERR = 0.003
-"""Aimed for while it takes fewer than `_LOG_Z_UPDATES` updates; past that, 2.5 times as much."""
-_LOG_Z_UPDATES = 2e9
 _LEAST_EFFICIENCY = 0.05
 
 
@@ -139,30 +136,14 @@ class IsingDistribution:
         """log Z of `energy`."""
         if self.is_exact:
             return Estimate(self._enumeration.log_z, 0.0)
-        log_z, efficiency = self._once("log_z", lambda: self._estimate_log_z(n_jobs))
+        sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "log_z")
+        log_z, efficiency = self._once("log_z", lambda: estimate_log_z(sampler, seed, n_jobs))
         if efficiency < _LEAST_EFFICIENCY:
             _warn_of_rugged_landscape(
                 f"log Z may be too low, and scores too high, by more than the stated "
                 f"{log_z.stderr:.2g} nat: only {efficiency:.1%} of the particles count"
             )
         return log_z
-
-    def _estimate_log_z(self, n_jobs: int | None) -> tuple[Estimate, float]:
-        """Spend the effort on longer paths, not more of them: that also thins the weights' tail."""
-        annealer, particles = self._annealer(n_jobs), self._population(n_jobs)
-        for attempt in range(3):
-            variance = particles.log_z.stderr**2 * len(particles.rows) / _LOG_Z_PARTICLES
-            wanted = variance / _LOG_Z_STDERR**2
-            updates = annealer.sweeps_per_particle * self.n_units * _LOG_Z_PARTICLES
-            factor = max(min(wanted, _LOG_Z_UPDATES / updates), min(wanted / 6, 4), 1)
-            if attempt > 0 and (factor < 2 or particles.log_z.stderr < 2 * _LOG_Z_STDERR):
-                break
-            annealer = annealer.lengthened(min(factor, 16))
-            seed = derive_seed(self.seed, "log_z", attempt)
-            particles = annealer.draw(_LOG_Z_PARTICLES, seed, n_jobs)
-            if updates * factor > _LOG_Z_UPDATES:
-                break
-        return particles.log_z, particles.effective_size / _LOG_Z_PARTICLES
 
     @cached_property
     def _enumeration(self) -> Enumeration:

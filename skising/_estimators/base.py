@@ -63,13 +63,8 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
         self
             The fitted estimator.
         """
-        data_checks.refuse_too_many_columns(X)
         with self._fitting():
-            patterns, inverse = self._read(X, sample_weight, reset=True)
-            patterns = patterns.reweighted(patterns.weights)
-            names = getattr(self, "feature_names_in_", range(patterns.n_units))
-            data_checks.warn_about_data(patterns, len(inverse), names)
-            fit_or_reuse(self, patterns)
+            fit_or_reuse(self, self._read_for_fit(X, sample_weight)[0])
         return self
 
     def fit_moments(
@@ -229,8 +224,7 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
             with single_threaded_blas():
                 yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(earlier)
+            self.__dict__ = earlier
             raise
 
     def _lazy(self, name: str, compute: Callable[[], Value]) -> Value:
@@ -258,6 +252,7 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
             check_is_fitted(self)
         check_option(getattr(self, "missing", "error"), "missing", ("error", "marginalize"))
         X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
+        data_checks.refuse_too_many_columns(X)
         weights = data_checks.check_weights(sample_weight, X.shape[0])
         values = scan_values(X)
         if values.has_nan and not self._marginalizes:
@@ -272,6 +267,16 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
             threshold = self._coding.threshold_for(values, X.dtype == np.bool_)
         chunks = binary_chunks(X, threshold)
         return Patterns.from_chunks(chunks, X.shape[1], weights, values.has_nan)
+
+    def _read_for_fit(
+        self, X: ArrayLike, sample_weight: ArrayLike | None
+    ) -> tuple[Patterns, Patterns, NDArray[np.intp]]:
+        """The patterns that have weight, all patterns, and each row's index among the latter."""
+        all_patterns, inverse = self._read(X, sample_weight, reset=True)
+        patterns = all_patterns.reweighted(all_patterns.weights)
+        names = getattr(self, "feature_names_in_", range(patterns.n_units))
+        data_checks.warn_about_data(patterns, len(inverse), names)
+        return patterns, all_patterns, inverse
 
     def _sample_rows(self, n_samples: int, random_state: RandomState) -> Rows:
         check_is_fitted(self)

@@ -18,7 +18,7 @@ _ORIENTATION = "rows must be time bins or respondents, and columns units"
 
 def refuse_too_many_columns(X: Any) -> None:
     """Stop before anything of size n_units² is allocated."""
-    shape = getattr(X, "shape", ())
+    shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2 and shape[1] > MAX_UNITS:
         raise ValueError(
             f"X has {shape[0]:,} rows and {shape[1]:,} columns, above the limit of {MAX_UNITS:,} "
@@ -102,7 +102,7 @@ def _constant_findings(
     silent: NDArray[np.bool_], always_active: NDArray[np.bool_], names: Sequence[object]
 ) -> list[str]:
     findings = [
-        f"{kind} units: {abridged([names[i] for i in np.flatnonzero(mask)])}."
+        f"{kind} units: {abridged([names[i] for i in np.flatnonzero(mask).tolist()])}."
         for kind, mask in (("Silent", silent), ("Always-active", always_active))
         if mask.any()
     ]

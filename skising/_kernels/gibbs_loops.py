@@ -191,7 +191,7 @@ def sweep_by_lanes(
     words = np.empty(len(noise) // 2, np.uint64)
     # Each chain's count of active units, its step of the potential, and its change of excess.
     lanes, totals = aligned_zeros(3 * WIDTH), np.zeros(WIDTH)
-    has_potential = steps.any()
+    has_potential = bool(steps.any())
     for first in range(0, len(states), WIDTH):
         n_lanes = min(WIDTH, len(states) - first)
         for lane in range(WIDTH):

@@ -21,7 +21,7 @@ def _exp_nonpositive(x: float) -> float:
     for order in range(12, 0, -1):
         series = 1 + series * (r * (1 / order))
     scale = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
-    return series * scale if x > -700.0 else 0.0  # type: ignore[return-value]
+    return series * scale if x > -700.0 else 0.0
 
 
 @kernel

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numba.extending
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +24,11 @@ def kernel(function: Function) -> Function:
 def strict_kernel(function: Function) -> Function:
     """Like `kernel`, for arithmetic that must be rounded in the order written."""
     return _compile(function, fastmath=False)
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's decorator. Its own type hints would make callers pass the typing context."""
+    return cast(Callable[..., Any], numba.extending.intrinsic(function))
 
 
 def _compile(function: Function, **options: Any) -> Function:

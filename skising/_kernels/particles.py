@@ -10,14 +10,13 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numba.extending import intrinsic
 from numpy import float32 as f32
 from numpy import uint32 as u32
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri_exp
 
-from skising._kernels.jit import kernel
+from skising._kernels.jit import intrinsic, kernel
 from skising._kernels.propagation import (
     CENTRE,
     DRIFT,
@@ -63,16 +62,14 @@ _TAIL = _polynomial(_scaled_tail, 10)
 _QUANTILE = _polynomial(_scaled_quantile, 16)
 
 
-def _bitcast(context: Any, value: Any, target: Any) -> Any:
+@intrinsic
+def _reinterpret(context: Any, value: Any, target: Any) -> Any:
     """The number of type `target` that has the bits of `value`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
 
     return target.instance_type(value, target), generate
-
-
-_reinterpret: Callable[..., Any] = intrinsic(_bitcast)
 
 
 @kernel

@@ -272,17 +272,6 @@ class IsingModelCV(IsingModel):
             "IsingModel(alpha=..., l1_ratio=1).fit_moments."
         )
 
-    def _read_for_fit(
-        self, X: ArrayLike, sample_weight: ArrayLike | None
-    ) -> tuple[Patterns, Patterns, NDArray[np.intp]]:
-        """The patterns that have weight, all patterns, and each row's index among the latter."""
-        data_checks.refuse_too_many_columns(X)
-        all_patterns, inverse = self._read(X, sample_weight, reset=True)
-        patterns = all_patterns.reweighted(all_patterns.weights)
-        names = getattr(self, "feature_names_in_", range(patterns.n_units))
-        data_checks.warn_about_data(patterns, len(inverse), names)
-        return patterns, all_patterns, inverse
-
     def _folds_of_rows(
         self,
         patterns: Patterns,

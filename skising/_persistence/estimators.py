@@ -70,7 +70,7 @@ def describe(model: Any) -> dict[str, Any]:
     if type(model) not in _NAMES:
         raise ValueError(_why_not_storable(model))
     name = _NAMES[type(model)]
-    description = {"class": name, "params": _params_of(model)}
+    description: dict[str, Any] = {"class": name, "params": _params_of(model)}
     if (state := _REGISTRY[name].state) is not None:
         description["state"] = Record(dict, **state).dump(model) or None
         description["output"] = getattr(model, "_sklearn_output_config", {}).get("transform")
@@ -165,12 +165,12 @@ def _restore(model: Any, state: states.State, stored: Any) -> None:
 def _check_agreement(attributes: dict[str, Any]) -> None:
     """The attributes that a user reads must describe the distribution that is scored."""
     distribution, inner = attributes.get("_distribution"), attributes.get("estimator_")
-    latent = attributes.get("latent_params_", distribution)
+    latent: Any = attributes.get("latent_params_", distribution)
     if hasattr(latent, "covariance") and not isinstance(latent, ImproperCox):
         check_gaussian(latent.mean, latent.covariance)
     if "J_" in attributes and attributes["J_"].diagonal().any():
         raise ValueError("J_ must have a zero diagonal.")
-    copies = [
+    copies: list[tuple[str, Any, Any, str]] = [
         *((f"{name}_", attributes.get(f"{name}_"), distribution, name) for name in ("h", "J")),
         ("count_potential_", attributes.get("count_potential_"), distribution, "count_potential"),
         ("latent_params_", getattr(latent, "mean", None), distribution, "mean"),

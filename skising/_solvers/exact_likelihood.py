@@ -73,7 +73,8 @@ def fit_exactly(
     def expand(theta: FloatArray) -> Expansion:
         value, gradient, hessian = evaluate(to_energy(theta, n_units))
         pull = ridge @ theta
-        return Expansion(value + 0.5 * theta @ pull, gradient + pull, lambda: curvature(hessian))
+        value += float(theta @ pull) / 2
+        return Expansion(value, gradient + pull, lambda: curvature(hessian))
 
     starts = [np.pad(to_vector(np.diag(logit(problem.statistics.rates))), (0, n_counts))]
     if start is not None:

@@ -27,7 +27,8 @@ def invert_variational(field: LatentParams) -> tuple[FloatArray, FloatArray]:
     """With ``C⁻¹ = D⁻¹ - L``, as at the variational fixed point: ``L = (I + Sigma D)⁻¹ Sigma``."""
     Sigma = field.covariance
     m, d, _ = tanh_averages(field.mean, np.diag(Sigma))
-    return _with_fields(field, np.linalg.solve(plus_diagonal(Sigma * d, 1), Sigma), m)
+    L = np.linalg.solve(plus_diagonal(Sigma * d, 1), Sigma)
+    return _with_fields(field, np.asarray(L, np.float64), m)
 
 
 def _with_fields(

@@ -3,7 +3,7 @@
 It is posed over 0/1 units, with log weight ``b·x + ½ x·W·x + potential[sum(x)]``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +39,8 @@ class LikelihoodProblem:
     penalty: Penalty
     count_frequencies: FloatArray | None = None
     """The share of rows with 0..N active units. With it, a count potential is fitted too."""
-    potential_penalty: FloatArray | None = None
-    """A positive definite R of shape (N + 1, N + 1): ``½ potential·R·potential`` is added."""
+    potential_penalty: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    """With counts, a positive definite R of shape (N + 1, N + 1): ``½ potential·R·potential``."""
 
 
 class LikelihoodFit(NamedTuple):

@@ -83,10 +83,7 @@ def fit_by_mcmc(
             z, passed = _check(problem, sampler, tol, stage_seed, n_jobs)
         history.append((n_iter, z))
         if verbose:
-            print(
-                f"step {n_iter}: z = {z:.3g}, {schedule}, {drift.z:.3g} {sampler.thin} {sampler.annealer.sweeps_per_particle} {__import__('time').process_time():.1f}",
-                file=sys.stderr,
-            )
+            print(f"step {n_iter}: z = {z:.3g}, tol = {tol:.3g}", file=sys.stderr)
         if passed:
             return LikelihoodFit(energy, True, n_iter, np.array(history))
         if is_settled:

@@ -115,7 +115,8 @@ def ascend(
         if problem.count_frequencies is not None:
             add_count_frequencies(rows, frequencies)
         if t >= schedule.n_steps - n_averaged:
-            for total, part in zip(sums, (*point.parts(), counts, frequencies), strict=True):
+            parts: tuple[np.ndarray, ...] = (*point.parts(), counts, frequencies)
+            for total, part in zip(sums, parts, strict=True):
                 total += part
         point.step(
             counts, n_rows, frequencies, schedule.step_size * min(1, (t + 1) / _WARM_UP_STEPS)

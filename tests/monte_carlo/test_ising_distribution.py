@@ -135,7 +135,7 @@ def test_log_z_agrees_with_the_frequency_of_silence():
 
 def test_annealing_that_is_too_short_says_so(monkeypatch):
     monkeypatch.setattr(annealing, "_MAX_SWEEPS", 48)
-    monkeypatch.setattr("skising._distributions.ising._LOG_Z_UPDATES", 1)
+    monkeypatch.setattr("skising._distributions.partition._UPDATES", 1)
     distribution = IsingDistribution(np.zeros(100), make_couplings(100, J=8, random_state=0))
     with pytest.warns(MonteCarloWarning, match="log Z may be too low"):
         distribution.log_partition()
