@@ -4,6 +4,8 @@ import math
 import numbers
 from collections.abc import Collection
 
+import numpy as np
+
 
 def check_option(value: object, name: str, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
@@ -12,11 +14,24 @@ def check_option(value: object, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def check_flag(value: object, name: str) -> bool:
+    """Return `value` as a bool. As in scikit-learn, integers count too."""
+    if not isinstance(value, numbers.Integral | np.bool_):
+        raise ValueError(f"{name} must be True, False or an integer; got {value!r}.")
+    return bool(value)
+
+
 def check_integer(value: object, name: str, *, at_least: int = 0) -> int:
     """Return `value` as an int."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < at_least:
         raise ValueError(f"{name} must be an integer of at least {at_least}; got {value!r}.")
     return int(value)
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    """Refuse what joblib would, before any work is done."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a nonzero integer; got {n_jobs!r}.")
 
 
 def check_number(

@@ -15,7 +15,8 @@ from skising._kernels.counting import coactivation_of
 from skising._kernels.gibbs import Target, sweep
 
 _THIN = 4
-_CONTROL_STRENGTHS = (0.0, 0.4, 0.7, 1.0)
+_CONTROL_STRENGTHS = (0.0, 0.4, 0.7, 0.95)
+"""At 1, the equations of a frozen pair would be singular."""
 
 
 class GroundTruth(NamedTuple):

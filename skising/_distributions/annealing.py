@@ -25,6 +25,7 @@ _FIRST_SWEEPS = 48
 _MAX_SWEEPS = 4096
 _LOG_WEIGHT_VARIANCE = 0.4
 """Paths are lengthened until they reach this, where the weights' tail is still well sampled."""
+_HOPELESS_VARIANCE = 3.0
 _SOFTENING = 0.75
 """A path starts wider than its basin: one that misses rare bursts gets heavy-tailed weights."""
 _NEGLIGIBLE_NATS = 14.0
@@ -66,11 +67,14 @@ class Particles(NamedTuple):
         return float(1 / np.sum(softmax(self.log_weights) ** 2))
 
     def resample(self, n_rows: int, rng: np.random.Generator) -> Rows:
+        return self.rows[self.choose(n_rows, rng)]
+
+    def choose(self, n_rows: int, rng: np.random.Generator) -> NDArray[np.intp]:
         """Systematic resampling in random order, which repeats as few particles as it can."""
         order = rng.permutation(len(self.rows))
         edges = np.cumsum(softmax(self.log_weights[order]))
         chosen = np.searchsorted(edges, (np.arange(n_rows) + rng.random()) / n_rows * edges[-1])
-        return self.rows[order[rng.permutation(chosen)]]
+        return order[rng.permutation(chosen)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,8 @@ class Annealer:
     """For each cell, the path that counts it."""
     shares: FloatArray
     """The share of particles that each path gets."""
+    is_reliable: bool
+    """False if a path that matters is far too short even at the limit, and may miss modes."""
 
     @property
     def sweeps_per_particle(self) -> float:
@@ -136,7 +142,11 @@ def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annea
     masses = np.bincount(owners, softmax(log_masses), len(paths))
     shares = np.where(masses > np.exp(-_NEGLIGIBLE_NATS), np.maximum(masses, _LEAST_SHARE), 0)
     owners = np.where(shares[owners] > 0, owners, shares.argmax())
-    return Annealer(energy, basins, paths, owners, shares / shares.sum())
+    is_reliable = all(
+        np.var(pilots[k].log_weights) < _HOPELESS_VARIANCE or owned[k] < np.log(_LEAST_SHARE)
+        for k in pilots
+    )
+    return Annealer(energy, basins, paths, owners, shares / shares.sum(), is_reliable)
 
 
 def _trace_path(energy: Energy, reference: FloatArray, seed: int) -> Path:
@@ -195,10 +205,13 @@ def _cells(basins: FloatArray, rows: Rows) -> NDArray[np.intp]:
 def _assign_cells(
     basins: FloatArray, pilots: list[Particles]
 ) -> tuple[NDArray[np.intp], FloatArray]:
-    """Each cell's owner and log mass. A path that misses states underestimates, so the owner is
-    the one with the highest lower bound."""
+    """Each cell's owner and log mass.
+
+    A path that misses states underestimates, so an owner must reach the highest lower bound on the
+    cell's mass. Of those that do, it is the one that wastes the fewest particles.
+    """
     n_cells = 2 * len(basins)
-    log_masses, bounds = np.full((2, len(pilots), n_cells), -np.inf)
+    log_masses, lower, upper = np.full((3, len(pilots), n_cells), -np.inf)
     for k, (rows, log_weights) in enumerate(pilots):
         cells = _cells(basins, rows)
         for cell in np.unique(cells):
@@ -206,9 +219,12 @@ def _assign_cells(
             log_masses[k, cell], stderr = inside.log_z
             # With widely spread weights, a high estimate and a small error can both be luck.
             spread = min(np.std(log_weights[cells == cell]) / 4, 1)
-            bounds[k, cell] = log_masses[k, cell] - 2 * stderr - spread
-    visited = np.isfinite(bounds).any(axis=0)
-    owners = np.where(visited, bounds.argmax(axis=0), np.arange(n_cells) // 2)
+            lower[k, cell] = log_masses[k, cell] - 2 * stderr - spread
+            upper[k, cell] = log_masses[k, cell] + stderr
+    suffices = np.isfinite(upper) & (upper >= lower.max(axis=0))
+    merits = suffices @ softmax(lower.max(axis=0)) * [pilot.effective_size for pilot in pilots]
+    best = np.where(suffices, merits[:, None], -1).argmax(axis=0)
+    owners = np.where(suffices.any(axis=0), best, np.arange(n_cells) // 2)
     return owners, log_masses[owners, np.arange(n_cells)]
 
 

@@ -12,6 +12,9 @@ from skising._kernels.parallel import parallel_results
 from skising._kernels.random import derive_seed, generator
 from skising._values import FloatArray, Moments, Rows, spin_moments
 
+SWEEPS_IN_ONE_MODE = 16
+"""For a chain that keeps to its mode: more tell nothing new about the modes' weights."""
+
 _MAX_LAG = 256
 _FORGOTTEN = 0.1
 """Twice the lag at which autocorrelations fall to this leaves about its square."""
@@ -72,7 +75,7 @@ class Sampler:
     ) -> MomentEstimate:
         """Average over independent groups of chains, whose scatter gives the standard errors."""
         n_units = self.annealer.energy.n_units
-        n_chains = 32 if self.thin else self._affordable_chains()
+        n_chains = 32 if self.thin else self.affordable_chains
         if n_sweeps is None:
             n_sweeps = int(min(_EFFECTIVE_SAMPLES * (self.thin or 8) / 2, _MAX_UPDATES / n_units))
         length = max(n_sweeps // (_N_GROUPS * n_chains), 16)
@@ -104,7 +107,9 @@ class Sampler:
         states = sweep(target, particles.resample(n_chains, rng), 32, rng).states
         return states, min(n_chains, particles.effective_size)
 
-    def _affordable_chains(self) -> int:
+    @property
+    def affordable_chains(self) -> int:
+        """How many annealed starts one group of chains may have."""
         updates = 3 * self.annealer.sweeps_per_particle * self.annealer.energy.n_units
         return int(np.clip(_MAX_UPDATES / (_N_GROUPS * updates), 128, 4096))
 
@@ -168,8 +173,12 @@ def _run_group(
 
 def tally_chains(sampler: Sampler, n_sweeps: int, seed: int) -> tuple[FloatArray, FloatArray]:
     """Coactivations and count frequencies from fresh chains, over about `n_sweeps` in all."""
-    n_chains = 32 if sampler.thin else max(n_sweeps // 64, 32)
-    coactivation, group = _run_group(sampler, n_chains, max(n_sweeps // n_chains, 16), seed)
+    if sampler.thin:
+        n_chains, length = 32, max(n_sweeps // 32, 16)
+    else:
+        n_chains = min(max(n_sweeps // SWEEPS_IN_ONE_MODE, 32), sampler.affordable_chains)
+        length = SWEEPS_IN_ONE_MODE
+    coactivation, group = _run_group(sampler, n_chains, length, seed)
     return coactivation, group.count_probabilities
 
 

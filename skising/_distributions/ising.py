@@ -71,11 +71,14 @@ class IsingDistribution:
             return sample_exactly(
                 self.energy, self._enumeration, n_samples, generator(seed, "rows")
             )
-        rows, worth = self._sampler(n_jobs).sample(n_samples, derive_seed(seed, "rows"), n_jobs)
+        sampler = self._sampler(n_jobs)
+        rows, worth = sampler.sample(n_samples, derive_seed(seed, "rows"), n_jobs)
         if worth < 0.8 * n_samples:
             _warn_of_rugged_landscape(
                 f"The {n_samples:,} rows are worth only about {worth:,.0f} independent ones"
             )
+        elif not sampler.annealer.is_reliable:
+            _warn_of_rugged_landscape("The rows may miss some modes")
         return rows
 
     def log_prob(self, rows: Rows, n_jobs: int | None = None) -> LogProb:
@@ -103,10 +106,8 @@ class IsingDistribution:
             counts = self._enumeration.count_probabilities
             return MomentEstimate(moments, zero, counts, 1.0, np.inf, moments.mean[None])
         sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "moments")
-        if (
-            sampler.thin is None
-            and sampler.population.effective_size < _LEAST_EFFICIENCY * _POPULATION
-        ):
+        is_degenerate = sampler.population.effective_size < _LEAST_EFFICIENCY * _POPULATION
+        if (is_degenerate and sampler.thin is None) or not sampler.annealer.is_reliable:
             _warn_of_rugged_landscape("The moments may be off by more than their standard errors")
         return self._once(
             f"moments {n_sweeps}", lambda: sampler.estimate_moments(seed, n_jobs, n_sweeps)
@@ -138,10 +139,10 @@ class IsingDistribution:
             return Estimate(self._enumeration.log_z, 0.0)
         sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "log_z")
         log_z, efficiency = self._once("log_z", lambda: estimate_log_z(sampler, seed, n_jobs))
-        if efficiency < _LEAST_EFFICIENCY:
+        if efficiency < _LEAST_EFFICIENCY or not sampler.annealer.is_reliable:
             _warn_of_rugged_landscape(
                 f"log Z may be too low, and scores too high, by more than the stated "
-                f"{log_z.stderr:.2g} nat: only {efficiency:.1%} of the particles count"
+                f"{log_z.stderr:.2g} nat"
             )
         return log_z
 

@@ -18,7 +18,7 @@ from skising._estimators.coding import Coding, binary_chunks, choose_coding, sca
 from skising._estimators.sharing import fit_or_reuse
 from skising._kernels.parallel import single_threaded_blas
 from skising._kernels.random import draw_seed
-from skising._options import check_integer, check_number, check_option
+from skising._options import check_integer, check_n_jobs, check_number, check_option
 from skising._parameters import check_spin_moments
 from skising._values import Estimate, FloatArray, Moments, RandomState, Rows
 from skising._warnings import collect_warnings, warn_all
@@ -212,6 +212,7 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
 
         The earlier `_distribution` stays until it is replaced, for a warm start to read.
         """
+        check_n_jobs(self._n_jobs)
         earlier = vars(self).copy()
         try:
             for name in earlier:

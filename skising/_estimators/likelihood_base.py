@@ -11,7 +11,7 @@ from skising._distributions.runaway import warn_if_runaway
 from skising._estimators.base import BaseBinaryModel
 from skising._kernels.energy import Energy
 from skising._kernels.random import derive_seed
-from skising._options import check_integer, check_number, check_option
+from skising._options import check_flag, check_integer, check_number, check_option
 from skising._parameters import check_symmetric, to_spin_params, without_diagonal
 from skising._solvers import exact_likelihood
 from skising._solvers.ising_fit import Settings
@@ -101,13 +101,13 @@ class LikelihoodModel(BaseBinaryModel):
             None if max_iter is None else check_integer(max_iter, "max_iter", at_least=1),
             derive_seed(self._seed, "fit"),
             self._n_jobs,
-            int(self.verbose),
+            check_flag(self.verbose, "verbose"),
         )
 
     def _warm_energy(self, n_units: int) -> Energy | None:
         earlier = getattr(self, "_distribution", None)
-        usable = self.warm_start and earlier is not None and earlier.n_units == n_units
-        return self._distribution.energy if usable else None
+        wanted = check_flag(self.warm_start, "warm_start")
+        return earlier.energy if wanted and earlier and earlier.n_units == n_units else None
 
     def _hold_fit(self, fit: LikelihoodFit, method: str, data: Patterns | Statistics) -> None:
         """Store a solver's result, and warn if it is unconverged or unsound."""

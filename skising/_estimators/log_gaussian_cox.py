@@ -82,10 +82,10 @@ class LogGaussianCox(BaseEstimator):
         self
             The fitted estimator.
         """
-        data_checks.refuse_too_many_columns(X)
         # A scratch estimator reads X, so that bad input leaves an earlier fit whole.
         reader = LogGaussianCox()
         counts = validate_data(reader, X, accept_sparse="csr")
+        data_checks.refuse_too_many_columns(counts)
         check_non_negative(counts, "LogGaussianCox.fit")
         weights = data_checks.check_weights(sample_weight, counts.shape[0])
         weights = np.ones(counts.shape[0]) if weights is None else weights

@@ -4,7 +4,6 @@ Callers cut work into tasks in a way that does not depend on `n_jobs`, and tasks
 results. So any number of workers, on any backend, gives the same answer.
 """
 
-import numbers
 import os
 import threading
 import uuid
@@ -22,6 +21,7 @@ from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from skising._kernels.cluster import cluster_client, is_on_worker, run_on_cluster
+from skising._options import check_n_jobs
 from skising._warnings import collect_warnings, warn_all
 
 Result = TypeVar("Result")
@@ -88,8 +88,7 @@ def as_finished(
 
 def n_workers(n_jobs: int | None) -> int:
     """How many workers `parallel_map` can count on here."""
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise ValueError(f"n_jobs must be None or a nonzero integer; got {n_jobs!r}.")
+    check_n_jobs(n_jobs)
     if _current_job.get() is not None or is_on_worker():
         return 1
     backend = _backend()

@@ -93,7 +93,8 @@ def best_regressions(
         is_best = np.argmin(values, axis=0) == len(values) - 1
         chosen[:, is_best] = theta[:, is_best]
         if is_best.any():
-            fit = solution.fit._replace(energy=symmetrized(chosen, settings.rule))
+            energy = symmetrized(chosen, settings.rule, patterns.statistics.rates)
+            fit = solution.fit._replace(energy=energy)
     return Selection(Solution(fit, chosen), np.argmin(values, axis=0), np.array(values))
 
 

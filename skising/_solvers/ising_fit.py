@@ -99,7 +99,7 @@ def _fit_conditionals(
     theta, converged, n_iter, history = fit_pseudolikelihood(
         patterns, penalty, joint=joint, start=start, n_jobs=settings.n_jobs, **settings.stopping
     )
-    energy = symmetrized(theta, settings.rule)
+    energy = symmetrized(theta, settings.rule, patterns.statistics.rates)
     return Solution(LikelihoodFit(energy, converged, n_iter, history), theta)
 
 

@@ -8,19 +8,20 @@ the bias that noisy steps cause, and the step size is cut.
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logit
 
 from skising._distributions.annealing import tune_annealer
-from skising._distributions.chains import Sampler, tally_chains
+from skising._distributions.chains import SWEEPS_IN_ONE_MODE, Sampler, tally_chains
 from skising._distributions.empirical import Statistics
 from skising._kernels.energy import Energy
 from skising._kernels.parallel import parallel_map
 from skising._kernels.random import derive_seed, generator
 from skising._solvers.likelihood import LikelihoodFit, LikelihoodProblem
-from skising._solvers.mismatch import Tally, measure_mismatch, rows_to_match
+from skising._solvers.mismatch import Tally, measure_mismatch
+from skising._solvers.persistent_chains import Chains, WeightedChains
 from skising._solvers.stochastic_ascent import Average, Preconditioner, Schedule, ascend
 from skising._values import Rows
 
@@ -29,9 +30,12 @@ MAX_ITER = 20_000
 
 _N_REPLICAS = 4
 _N_CHAINS = 512
-_N_RESTARTED_CHAINS = 128
-_MAX_RESTART_SWEEPS = 512
 _MAX_STEPS = 1600
+_MAX_STEPS_ACROSS_MODES = 400
+"""Errors in the modes' weights add up over a stage."""
+_POLARISED = 0.25
+"""Data with this share of their variance along one direction may well have separated modes."""
+_EXACT_ROWS = 1e6
 _MAX_SWEEPS = 16
 _LEAST_STEP_SIZE = 5e-4
 _MAX_CHECK_ROUNDS = 5
@@ -62,20 +66,21 @@ def fit_by_mcmc(
         z, passed = _check(problem, sampler, tol, derive_seed(seed, "start"), n_jobs)
         if passed:
             return LikelihoodFit(energy, True, 1, np.array([(0, z)]))
+    has_modes = preconditioner.leading_eigenvalue > max(_POLARISED * energy.n_units, 4)
     while n_iter < max_iter:
-        stage_seed = derive_seed(seed, n_iter)
+        stage_seed, has_modes = derive_seed(seed, n_iter), has_modes or sampler.thin is None
         schedule = schedule._replace(n_steps=min(schedule.n_steps, max_iter - n_iter))
-        averages = _run_stage(
-            problem, preconditioner, sampler, states, schedule, stage_seed, n_jobs
-        )
+        stage = _Stage(problem, preconditioner, sampler, schedule, stage_seed, n_jobs)
+        averages = stage.across_modes() if has_modes else stage.continuing(states)
         n_iter += schedule.n_steps
         energy, states = _pool(averages, problem, preconditioner), [a.states for a in averages]
+        sampler = _tune_sampler(energy, stage_seed, n_jobs)
         tallies = [(a.coactivation, a.count_frequencies) for a in averages]
-        mismatch = drift = measure_mismatch(problem, energy, tallies)
+        n_rows = _rows_to_match(problem, sampler)
+        mismatch = drift = measure_mismatch(problem, energy, tallies, n_rows)
         if refresh is not None:
             problem = replace(problem, statistics=refresh(energy))
-            mismatch = measure_mismatch(problem, energy, tallies)
-        sampler = _tune_sampler(energy, stage_seed, n_jobs)
+            mismatch = measure_mismatch(problem, energy, tallies, n_rows)
         z, passed = mismatch.z, False
         is_settled = not mismatch.exceeds(tol) or z > 1.2 * last_drift
         last_drift = np.inf if is_settled else z
@@ -89,8 +94,38 @@ def fit_by_mcmc(
         if is_settled:
             schedule = _finer(schedule, z / tol, _sweeps_to_resolve(problem, sampler, tol))
         elif drift.exceeds(tol):
-            schedule = schedule._replace(n_steps=min(2 * schedule.n_steps, _MAX_STEPS))
+            longest = _MAX_STEPS_ACROSS_MODES if has_modes else _MAX_STEPS
+            schedule = schedule._replace(n_steps=min(2 * schedule.n_steps, longest))
     return LikelihoodFit(energy, False, n_iter, np.array(history))
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """The replicas' ascent from the parameters of `sampler`."""
+
+    problem: LikelihoodProblem
+    preconditioner: Preconditioner
+    sampler: Sampler
+    schedule: Schedule
+    seed: int
+    n_jobs: int | None
+
+    def continuing(self, states: Sequence[Rows] | None) -> list[Average]:
+        return self._run(Chains, states or self._starts(_N_CHAINS), self.schedule)
+
+    def across_modes(self) -> list[Average]:
+        """Each chain keeps to its mode, so many short chains weigh the modes best."""
+        states = self._starts(_N_CHAINS * self.schedule.sweeps_per_step)
+        return self._run(WeightedChains, states, self.schedule._replace(sweeps_per_step=1))
+
+    def _starts(self, n_chains: int) -> list[Rows]:
+        tasks = [(n_chains, derive_seed(self.seed, "states", k)) for k in range(_N_REPLICAS)]
+        return [rows for rows, _ in parallel_map(self.sampler.starts, tasks, self.n_jobs)]
+
+    def _run(self, kind: type[Chains], states: Sequence[Rows], schedule: Schedule) -> list[Average]:
+        shared = (self.problem, self.preconditioner, self.sampler.annealer.energy, schedule)
+        tasks = [(*shared, kind(rows, generator(self.seed, k))) for k, rows in enumerate(states)]
+        return parallel_map(ascend, tasks, self.n_jobs)
 
 
 def _first_schedule(problem: LikelihoodProblem) -> Schedule:
@@ -113,7 +148,14 @@ def _finer(schedule: Schedule, shortfall: float, sweeps_to_resolve: float) -> Sc
 
 def _sweeps_to_resolve(problem: LikelihoodProblem, sampler: Sampler, tol: float) -> float:
     """About how many sweeps, over all chains, bring the Monte Carlo noise in z below `tol`."""
-    return min(rows_to_match(problem) / tol**2, 1e8) * max(sampler.thin or 16, 8) / 6
+    per_row = max(sampler.thin, 8) / 6 if sampler.thin else SWEEPS_IN_ONE_MODE
+    return min(_rows_to_match(problem, sampler) / tol**2, 1e8) * per_row
+
+
+def _rows_to_match(problem: LikelihoodProblem, sampler: Sampler) -> float:
+    """The sample size that sets the unit of z. Where it is cheap, it is more than the data's."""
+    cheap = np.clip(2e7 / problem.statistics.n_units**2, 2e4, 4e5) if sampler.thin else 2e3
+    return float(max(problem.statistics.n_samples or _EXACT_ROWS, cheap))
 
 
 def _starting_energy(problem: LikelihoodProblem, start: Energy | None) -> Energy:
@@ -130,28 +172,6 @@ def _starting_energy(problem: LikelihoodProblem, start: Energy | None) -> Energy
 def _tune_sampler(energy: Energy, seed: int, n_jobs: int | None) -> Sampler:
     annealer = tune_annealer(energy, derive_seed(seed, "annealer"), n_jobs)
     return Sampler.tune(annealer, annealer.draw(512, derive_seed(seed, "population"), n_jobs), seed)
-
-
-def _run_stage(
-    problem: LikelihoodProblem,
-    preconditioner: Preconditioner,
-    sampler: Sampler,
-    states: Sequence[Rows] | None,
-    schedule: Schedule,
-    seed: int,
-    n_jobs: int | None,
-) -> list[Average]:
-    annealer = sampler.annealer
-    # Persistent chains cannot weigh modes that they do not cross between; annealed ones can.
-    restarts = sampler.thin is None and annealer.sweeps_per_particle <= _MAX_RESTART_SWEEPS
-    n_chains = _N_RESTARTED_CHAINS if restarts else _N_CHAINS
-    schedule = schedule._replace(sweeps_per_step=schedule.sweeps_per_step * _N_CHAINS // n_chains)
-    if states is None or sampler.thin is None or len(states[0]) != n_chains:
-        rng = generator(seed, "states")
-        states = [sampler.population.resample(n_chains, rng) for _ in range(_N_REPLICAS)]
-    shared, restarter = (problem, preconditioner, annealer.energy), annealer if restarts else None
-    tasks = [(*shared, s, schedule, restarter, derive_seed(seed, k)) for k, s in enumerate(states)]
-    return parallel_map(ascend, tasks, n_jobs)
 
 
 def _pool(
@@ -174,10 +194,11 @@ def _check(
     """Run fresh chains for as long as it takes to tell whether z is within `tol`."""
     tallies: list[Tally] = []
     n_sweeps = int(_sweeps_to_resolve(problem, sampler, tol) / 64)
+    n_rows = _rows_to_match(problem, sampler)
     for round_ in range(_MAX_CHECK_ROUNDS + 1):
         seeds = [derive_seed(seed, "check", round_, k) for k in range(max(8, len(tallies)))]
         tallies += parallel_map(tally_chains, [(sampler, n_sweeps, s) for s in seeds], n_jobs)
-        mismatch = measure_mismatch(problem, sampler.annealer.energy, tallies)
+        mismatch = measure_mismatch(problem, sampler.annealer.energy, tallies, n_rows)
         if mismatch.exceeds(tol):
             break
         if mismatch.noise.max() <= 0.7 * tol**2:

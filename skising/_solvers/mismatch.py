@@ -12,8 +12,6 @@ from skising._values import FloatArray
 Tally: TypeAlias = tuple[FloatArray, FloatArray]
 """One estimate of the model's coactivations, and of the frequency of each count."""
 
-_EXACT_ROWS = 1e6
-
 
 class Mismatch(NamedTuple):
     """Mean squares of z: for rates, pair coactivations, pair covariances, and counts."""
@@ -31,18 +29,12 @@ class Mismatch(NamedTuple):
         return bool(np.any(self.signal > z**2 + 2 * self.noise))
 
 
-def rows_to_match(problem: LikelihoodProblem) -> float:
-    """The sample size that sets the unit of z. Where it is cheap, it is more than the data's."""
-    cheap = np.clip(2e7 / problem.statistics.n_units**2, 2e4, 4e5)
-    return float(max(problem.statistics.n_samples or _EXACT_ROWS, cheap))
-
-
 def measure_mismatch(
-    problem: LikelihoodProblem, energy: Energy, tallies: Sequence[Tally]
+    problem: LikelihoodProblem, energy: Energy, tallies: Sequence[Tally], n_rows: float
 ) -> Mismatch:
     """Take the penalised gradient from independent tallies, whose scatter gives its noise."""
     target, rates = problem.statistics.coactivation, problem.statistics.rates
-    penalty, n_rows = problem.penalty, rows_to_match(problem)
+    penalty = problem.penalty
     pairs = np.triu(np.ones(target.shape, bool) if penalty.allowed is None else penalty.allowed, 1)
     model = np.asarray(sum(coactivation for coactivation, _ in tallies)) / len(tallies)
     spread = np.maximum(target * (1 - target), model * (1 - model))

@@ -62,13 +62,16 @@ def fit_pseudolikelihood(
     return found._replace(point=found.point.reshape(-1, n_units))
 
 
-def symmetrized(theta: FloatArray, rule: str) -> Energy:
-    """Average each pair's two weights. Under the rule "and", a zero in either removes the edge."""
+def symmetrized(theta: FloatArray, rule: str, rates: FloatArray) -> Energy:
+    """Average each pair's two weights. Under the rule "and", a zero in either removes the edge.
+
+    Each unit keeps its mean log-odds, so that it does not matter which state is coded as 1.
+    """
     weights = theta[:-1]
     W = (weights + weights.T) / 2
     if rule == "and":
         W[(weights == 0) | (weights.T == 0)] = 0
-    return Energy(theta[-1].copy(), W, np.zeros(len(theta)))
+    return Energy(theta[-1] + rates @ (weights - W), W, np.zeros(len(theta)))
 
 
 def _rough_fit(patterns: Patterns, penalty: Penalty, joint: bool, n_jobs: int | None) -> FloatArray:

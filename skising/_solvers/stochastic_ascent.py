@@ -5,21 +5,20 @@ approximated as for a Gaussian, by the inverse correlation matrix on each side o
 after each pair is scaled by its own variance: for sparse units that is far from Gaussian.
 """
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
 
-from skising._distributions.annealing import Annealer
 from skising._kernels.ascent import add_count_frequencies, scaled_pair_gradient, step_couplings
 from skising._kernels.counting import add_pair_counts, mirrored
 from skising._kernels.energy import Energy
-from skising._kernels.gibbs import Target, sweep
 from skising._kernels.gibbs_loops import Singles
-from skising._kernels.random import generator
 from skising._solvers.likelihood import LikelihoodProblem
 from skising._solvers.mismatch import pair_variances
+from skising._solvers.persistent_chains import Chains
 from skising._values import FloatArray, Rows
 
 _MAX_RANK = 24
@@ -56,6 +55,10 @@ class Preconditioner:
         damping = 1 / np.maximum(values, 1) - 1
         return cls(_singles(pair_scale), unit_scale, _singles(vectors), _singles(damping))
 
+    @property
+    def leading_eigenvalue(self) -> float:
+        return float(1 / (1 + self.damping[-1]))
+
     def for_fields(self, gradient: FloatArray) -> FloatArray:
         scaled = self.unit_scale * gradient
         return self.unit_scale * (scaled + self.vectors @ (self.damping * (scaled @ self.vectors)))
@@ -91,25 +94,18 @@ def ascend(
     problem: LikelihoodProblem,
     preconditioner: Preconditioner,
     start: Energy,
-    states: Rows,
     schedule: Schedule,
-    annealer: Annealer | None,
-    seed: int,
+    chains: Chains,
 ) -> Average:
-    """Take the steps. The chains persist, unless `annealer` is given to restart them each step."""
-    rng, n_units = generator(seed), start.n_units
-    n_rows = len(states) * schedule.sweeps_per_step
+    """Take the steps. `chains` is left as it was, so that a cluster can run the task again."""
+    chains, n_units = copy.deepcopy(chains), start.n_units
+    n_rows = len(chains.states) * schedule.sweeps_per_step
     point = _Point(problem, preconditioner, start, schedule.step_size / n_rows)
     counts, frequencies = np.zeros((n_units, n_units), np.int64), np.zeros(n_units + 1)
     sums = [np.zeros(part.shape) for part in (*point.parts(), counts, frequencies)]
     n_averaged = schedule.n_steps - schedule.n_steps // 3
     for t in range(schedule.n_steps):
-        energy = point.energy()
-        if annealer is not None:
-            particles = replace(annealer, energy=energy).draw(len(states), int(rng.integers(2**63)))
-            states = particles.resample(len(states), rng)
-        run = sweep(Target.of(energy), states, schedule.sweeps_per_step, rng, thin=1)
-        states, rows = run.states, run.records.reshape(n_rows, n_units)
+        rows = chains.advance(point.energy(), schedule.sweeps_per_step)
         counts[:], frequencies[:] = 0, 0
         add_pair_counts(rows, counts)
         if problem.count_frequencies is not None:
@@ -124,7 +120,7 @@ def ascend(
     fields, W, potential, subgradient, pairs, frequencies = (total / n_averaged for total in sums)
     W = (W + W.T) / 2
     energy = Energy(fields - W @ point.rates, W, potential)
-    return Average(energy, subgradient, mirrored(pairs / n_rows), frequencies, states)
+    return Average(energy, subgradient, mirrored(pairs / n_rows), frequencies, chains.states)
 
 
 class _Point:

@@ -13,7 +13,6 @@ from skising._distributions.bernoulli import BernoulliDistribution
 from skising._distributions.empirical import Patterns
 from skising._distributions.ising import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
-from skising._estimators.data_checks import refuse_too_many_columns
 from skising._estimators.independent import IndependentModel
 from skising._estimators.wrappers import fitted_model
 from skising._kernels.random import draw_seed
@@ -115,7 +114,6 @@ def read_patterns(model: BaseBinaryModel, X: Any, sample_weight: ArrayLike | Non
 
 def read_alone(X: Any, sample_weight: ArrayLike | None, binarize: float | str) -> Patterns:
     """Read data as a fit would, when there is no model to say how."""
-    refuse_too_many_columns(X)
     reader = IndependentModel(binarize=binarize, missing="marginalize")
     patterns, _ = reader._read(X, sample_weight, reset=True)
     return patterns.reweighted(patterns.weights)

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from skising.exceptions import DataWarning
+import skising
+from skising.exceptions import ApproximationWarning, DataWarning
 from tests.estimators.catalog import (
     comparable,
     each_model,
@@ -43,11 +44,13 @@ def test_degenerate_data(entry, case):
     data, phrases = DEGENERATE[case]
     unseen = 1 - data[:1]
     with recorded_warnings() as caught:
-        model = entry.new().fit(data)
+        model = entry.new(criterion="cv" if len(data) > 1 else "ebic").fit(data)
         found = [*model.moments_, *model.distribution_moments(), model.score(data[:1])]
         found += getattr(model, "latent_params_", ())
         model.sample(5)
-    assert [(w.category, str(w.message)) for w in caught[1:]] == []
+    # A Cox model's own noise keeps two units from being exact opposites, and it says so.
+    misses = (entry.cls, case) == (skising.CoxModel, "opposite")
+    assert [w.category for w in caught[1:]] == [ApproximationWarning] * misses
     assert caught[0].category is DataWarning
     assert all(phrase in str(caught[0].message) for phrase in phrases)
     with quietly():
@@ -120,12 +123,10 @@ def test_impossible_moments(entry):
 
 @each_model()
 def test_every_option_is_checked_by_name(entry):
-    nested = {"estimator": "estimator", "cv": "cv"}
     for name in entry.cls().get_params():
-        if name in ("gamma",):  # It is read with criterion="ebic" only.
-            continue
-        with pytest.raises(ValueError, match=nested.get(name, name)):
-            entry.new(**{name: "nonsense"}).fit(X)
+        criterion = "ebic" if name == "gamma" else "cv"
+        with pytest.raises(ValueError, match=name):
+            entry.new(**{"criterion": criterion, name: "nonsense"}).fit(X)
 
 
 @each_model(has_param("diagonal"))

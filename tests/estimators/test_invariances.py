@@ -98,9 +98,10 @@ def outcome(model, rows):
 @few
 @given(X=small_matrices, seed=seeds)
 def test_codings_and_containers_change_nothing(entry, X, seed):
-    expected = outcome(entry.new().fit(X), X[:1])
+    row = X[[X.sum(axis=1).argmin()]]  # A row of ones is silence to a model of 1/2 codes.
+    expected = outcome(entry.new().fit(X), row)
     for chosen in np.random.default_rng(seed).choice(len(FORMS), 3, replace=False):
-        assert outcome(entry.new().fit(FORMS[chosen](X)), X[:1]) == expected
+        assert outcome(entry.new().fit(FORMS[chosen](X)), row) == expected
 
 
 @each_model()

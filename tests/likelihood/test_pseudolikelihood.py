@@ -38,9 +38,9 @@ def test_nodewise_fit_is_scikit_learns_logistic_regression(l1_ratio):
         weights = 4 * np.delete(model.nodewise_J_[i], i)
         assert_allclose(weights, peer.coef_[0], atol=1e-6)
         assert_array_equal(weights == 0, peer.coef_[0] == 0)
-        assert to_binary_params(model.h_, model.J_)[0][i] == pytest.approx(
-            peer.intercept_[0], abs=1e-6
-        )
+        b, W = to_binary_params(model.h_, model.J_)
+        log_odds = peer.decision_function(np.delete(X, i, axis=1))
+        assert np.mean(b[i] + X @ W[i]) == pytest.approx(log_odds.mean(), abs=1e-6)
 
 
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.7])

@@ -41,7 +41,8 @@ def test_the_chosen_graph_is_refitted_and_judged_by_its_likelihood():
 
 def test_each_unit_minimises_the_extended_bic_of_its_own_regression():
     model = IsingModelCV(criterion="ebic", alphas=12).fit(X)
-    W, b = 4 * model.nodewise_J_, to_binary_params(model.h_, model.J_)[0]
+    W, (b, symmetric) = 4 * model.nodewise_J_, to_binary_params(model.h_, model.J_)
+    b += (symmetric - W) @ X.mean(axis=0)
     deviance = 2 * np.logaddexp(0, (1 - 2 * X) * (X @ W.T + b)).sum(axis=0)
     ebic = deviance + np.count_nonzero(W, axis=1) * (np.log(1500) + 2 * 0.25 * np.log(7))
     assert_allclose(model.ebic_.min(axis=0), ebic)

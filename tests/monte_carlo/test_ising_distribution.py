@@ -27,7 +27,7 @@ def uniform_model(n, field, coupling):
     return np.full(n, field), coupling * (1 - np.eye(n)), log_z, np.exp(log_weights - log_z)
 
 
-def sparse_with_hidden_mode(n=60, b=-4.0, w=0.14):
+def sparse_with_hidden_mode(n=60, b=-4.0, w=0.1355):
     h, J = to_spin_params(np.full(n, b), w * (1 - np.eye(n)))
     return uniform_model(n, h[0], J[0, 1])
 
@@ -125,7 +125,7 @@ def test_a_mode_far_from_the_data_is_counted_and_reported():
 
 
 def test_log_z_agrees_with_the_frequency_of_silence():
-    h, J = to_spin_params(np.full(160, -4.0), 12 * make_couplings(160, J0=1, J=0.2, random_state=0))
+    h, J = to_spin_params(np.full(160, -4.0), 6 * make_couplings(160, J0=1, J=0.5, random_state=0))
     model = IsingModel(random_state=0).fit_params(h, J)
     value, stderr = model.score_with_error(np.zeros((1, 160)))
     n_silent = np.sum((model.sample(100_000, random_state=0) < 0).all(axis=1))
@@ -139,7 +139,7 @@ def test_annealing_that_is_too_short_says_so(monkeypatch):
     distribution = IsingDistribution(np.zeros(100), make_couplings(100, J=8, random_state=0))
     with pytest.warns(MonteCarloWarning, match="log Z may be too low"):
         distribution.log_partition()
-    with pytest.warns(MonteCarloWarning, match="worth only about"):
+    with pytest.warns(MonteCarloWarning, match="worth only about|may miss some modes"):
         distribution.sample(500, seed=0)
 
 

@@ -66,11 +66,11 @@ def test_fit_does_not_depend_on_n_jobs(X):
 
 def test_fit_weighs_modes_that_chains_do_not_cross():
     truth = IsingModel().fit_params(np.full(20, 0.02), np.full((20, 20), 2.2 / 20))
-    X = (truth.sample(5000, random_state=0) > 0).astype(np.int8)
-    model = IsingModel(method="mcmc", tol=3, random_state=0).fit(X)
+    X = (truth.sample(2000, random_state=0) > 0).astype(np.int8)
+    model = IsingModel(method="mcmc", random_state=0).fit(X)
     enumerated = IsingModel().fit_params(model.h_, model.J_).moments_
     assert model.converged_
-    assert max(rms_z(enumerated.coactivation, X)) < 1.5
+    assert max(rms_z(enumerated.coactivation, X)) < 1
 
 
 def test_forty_retina_cells_are_matched_without_a_runaway_mode(real_data):

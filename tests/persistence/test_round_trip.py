@@ -58,7 +58,7 @@ def test_a_fit_to_data(entry, path):
 def test_other_fits_and_no_fit(entry, path):
     model = entry.from_params(*weak_params(), random_state=None)
     assert results(round_trip(model, path), X[:1]) == results(model, X[:1])
-    round_trip(entry.new().fit(np.ones((1, 1))), path)
+    round_trip(entry.new(criterion="ebic").fit(np.ones((1, 1))), path)
     if entry.fits_moments:
         round_trip(entry.new().fit_moments(*model.moments_), path)
     with pytest.raises(NotFittedError):
