@@ -57,7 +57,7 @@ def _figures(runner: Runner, scale: Scale, output: Path) -> Tables:
         style.save(figure, output, name)
     yield "configurations", table
     yield "points", sweeps.point_means(table)
-    yield "diagonal-ratios", sweeps.diagonal_ratios(table).drop(columns="draw").describe()
+    yield "diagonal-ratios", sweeps.diagonal_ratios(table)[list(sweeps.DIAGONALS)].describe()
     yield "rank-correlations", sweeps.rank_correlations(table)
 
 

@@ -1,11 +1,14 @@
 """The paper's first figure: the latent field of two spins, and its Gaussian approximations."""
 
+import warnings
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from examples.paper.style import BLUE, VERMILION, new_figure
 from skising import OptimalCox, VariationalCox
+from skising.exceptions import ApproximationWarning
 from skising.latent import LatentField
 
 _FIELDS, _COUPLING = [0.2, 0.0], 0.9
@@ -15,7 +18,9 @@ def toy_figure() -> Figure:
     figure = new_figure(8, 4.3)
     left, right = figure.subplots(1, 2)
     _draw(left, "(a)", self_coupling=1, reach=6)
-    _draw(right, "(b)", self_coupling=5, reach=15)
+    # The panel is there to show what the warning says.
+    with warnings.catch_warnings(action="ignore", category=ApproximationWarning):
+        _draw(right, "(b)", self_coupling=5, reach=15)
     figure.legend(*right.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 

@@ -93,10 +93,12 @@ def is_estimator(source: object) -> bool:
     return isinstance(source, BaseEstimator)
 
 
-def model_ensemble(model: BaseBinaryModel, n_samples: int, random_state: RandomState) -> Ensemble:
-    """Enumerate the model where that is cheap, and otherwise sample it."""
+def model_ensemble(
+    model: BaseBinaryModel, n_samples: int, random_state: RandomState, *scorers: BaseBinaryModel
+) -> Ensemble:
+    """Enumerate the model where that is cheap, for `scorers` too, and otherwise sample it."""
     n_samples, seed = check_integer(n_samples, "n_samples", at_least=2), draw_seed(random_state)
-    if is_enumerable(model):
+    if all(map(is_enumerable, (model, *scorers))):
         return Ensemble.enumerated(model)
     return Ensemble.observed(Patterns.from_rows(model._sample_rows(n_samples, seed)))
 

@@ -101,7 +101,7 @@ def kl_divergence(
     second : fitted estimator
         Q.
     n_samples : int, default=20_000
-        Draws from `first`, if it is too large to enumerate.
+        Draws from `first`, if either model is too large to enumerate.
     random_state : int, Generator or RandomState, default=None
         Seeds those draws.
 
@@ -122,7 +122,7 @@ def kl_divergence(
     names = [getattr(model, "feature_names_in_", None) for model in (p, q)]
     if names[0] is not None and names[1] is not None and list(names[0]) != list(names[1]):
         raise ValueError("Both models must describe the same units, but their names differ.")
-    ensemble = model_ensemble(p, n_samples, random_state)
+    ensemble = model_ensemble(p, n_samples, random_state, q)
     log_p, p_error = _own_log_prob(p, ensemble)
     log_q = q._log_prob(ensemble.patterns)
     value, stderr = ensemble.mean(log_p.values - log_q.values)

@@ -128,3 +128,13 @@ def test_errors_of_data_match_their_scatter():
     z = (values - truths) / errors
     np.testing.assert_allclose(z.mean(axis=0), 0, atol=0.3)
     np.testing.assert_allclose(z.std(axis=0), 1, atol=0.2)
+
+
+def test_a_divergence_from_a_latent_model_integrates_only_the_rows_drawn(monkeypatch):
+    ising = IsingModel().fit_params(np.full(18, 0.3), np.zeros((18, 18)))
+    signs = DichotomizedGaussian(random_state=0).fit_params(np.zeros(18), np.eye(18))
+    scored, log_prob = [], signs._log_prob
+    monkeypatch.setattr(signs, "_log_prob", lambda rows: scored.append(len(rows)) or log_prob(rows))
+    divergence = metrics.kl_divergence(ising, signs, n_samples=500, random_state=0)
+    assert sum(scored) <= 500
+    assert_covers(divergence, 18 * (0.3 * np.tanh(0.3) - np.log(np.cosh(0.3))), 0.1)
