@@ -7,16 +7,19 @@ import contextlib
 import io
 import multiprocessing
 import resource
+import signal
 import subprocess
 import sys
+import threading
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
 import skising
-from benchmarks.harness import DATA, RETINA, describe_z, rms_z, timed
+from benchmarks.harness import DATA, RETINA, describe_z, retina, rms_z, timed
 from skising._cli import main as command_line
 from skising._kernels.counting import coactivation_of
 from skising.datasets import make_couplings, make_spike_trains
@@ -78,18 +81,50 @@ def start_up() -> Lines:
         )
         return min(float(subprocess.check_output([sys.executable, "-c", timer])) for _ in range(5))
 
-    yield (
-        "import skising, after scikit-learn",
-        least_seconds("import sklearn", "import skising"),
-        "",
-    )
+    for code in ("import skising", "from skising import IsingModel"):
+        yield f"`{code}`, after scikit-learn", least_seconds("import sklearn", code), ""
     setup = "import skising.datasets; X = skising.datasets.make_spike_trains(10).data"
     seconds = least_seconds(setup, "skising.IsingModel().fit(X).score(X)")
     yield "first fit and score of 10 units in a new process", seconds, "kernels cached"
 
 
+def interruption() -> Lines:
+    """The longest wait for Ctrl-C to take effect, over several moments of each kind of work."""
+    X, wide = retina().data, make_spike_trains(1000, n_trials=40, rate=0.02).data
+    h, J = np.full(1000, 0.1), make_couplings(1000, random_state=0)
+    ising = skising.IsingModel(n_jobs=2).fit_params(h, J)
+    gaussian = skising.DichotomizedGaussian(n_jobs=2).fit_params(h, 0.1 + np.eye(1000))
+    works = [
+        lambda: skising.IsingModel(n_jobs=2).fit(X),
+        lambda: skising.IsingModel().fit(wide),
+        lambda: skising.IsingModel(method="exact").fit(X[:, :26]),
+        lambda: skising.IsingModel(method="pseudolikelihood").fit(wide),
+        lambda: skising.CoxModel().fit(wide),
+        lambda: skising.BetheApprox().fit(wide),
+        lambda: skising.VariationalCox(diagonal="optimize").fit_params(h, J),
+        lambda: ising.sample(10**6),
+        lambda: gaussian.score(wide),
+    ]
+    waits = [_wait_after_ctrl_c(work, delay) for work in works for delay in (0.7, 2.3)]
+    yield "longest wait after Ctrl-C", max(waits), f"{len(works)} jobs of up to 1,000 units"
+
+
+def _wait_after_ctrl_c(work: Callable[[], object], delay: float) -> float:
+    """The signal comes from the kernel's timer, which does not wait for the interpreter."""
+    signal.signal(signal.SIGALRM, signal.default_int_handler)
+    due = time.perf_counter() + delay
+    signal.setitimer(signal.ITIMER_REAL, delay)
+    with contextlib.suppress(KeyboardInterrupt):
+        while True:
+            work()
+    for thread in set(threading.enumerate()) - {threading.current_thread()}:
+        thread.join()
+    return time.perf_counter() - due
+
+
 CASES = {
     "start-up": start_up,
+    "interruption": interruption,
     "comparison": comparison,
     "comparison-all-rows": partial(comparison, "--max-test-rows", "all"),
     "ising": partial(thousand_units, skising.IsingModel),

@@ -73,12 +73,14 @@ def gibbs_chains(
     thin = check_integer(thin, "thin", at_least=1)
     n_sweeps = check_integer(n_sweeps, "n_sweeps", at_least=thin)
     n_chains = check_integer(n_chains, "n_chains", at_least=1)
-    starts = _starts(start, n_chains, energy.n_units, derive_seed(seed, "start"))
-    if starts.size * (n_sweeps // thin) > MAX_SAMPLE_ENTRIES:
+    if not isinstance(start, BaseEstimator) and np.ndim(start) == 2:
+        n_chains = len(start)
+    if n_chains * energy.n_units * (n_sweeps // thin) > MAX_SAMPLE_ENTRIES:
         raise ValueError(
             f"The chains would hold more than {MAX_SAMPLE_ENTRIES:,} spins. Raise thin, or run "
             "them in several calls."
         )
+    starts = _starts(start, n_chains, energy.n_units, derive_seed(seed, "start"))
     spins = np.empty((len(starts), n_sweeps // thin, energy.n_units), np.int8)
     blocks = [slice(k, k + _CHAINS_PER_TASK) for k in range(0, len(starts), _CHAINS_PER_TASK)]
     tasks = [(energy, starts[b], n_sweeps, thin, derive_seed(seed, b.start)) for b in blocks]

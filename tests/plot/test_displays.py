@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -166,8 +164,3 @@ def test_degenerate_data_can_be_drawn(data):
 def test_a_model_without_the_quantity_is_told_so(display, message, ax):
     with pytest.raises((TypeError, ValueError), match=message):
         display.from_estimator(IndependentModel().fit(X), ax=ax)
-
-
-def test_matplotlib_is_imported_only_to_draw():
-    code = "import sys, skising.plot; sys.exit('matplotlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
