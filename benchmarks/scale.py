@@ -15,13 +15,15 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 import skising
-from benchmarks.harness import DATA, RETINA, describe_z, retina, rms_z, timed
+from benchmarks.harness import DATA, RETINA, describe_z, retina, timed
+from skising import metrics
 from skising._cli import main as command_line
-from skising._kernels.counting import coactivation_of
 from skising.datasets import make_couplings, make_spike_trains
 from skising.exceptions import SkisingWarning
 from skising.io import read_spikes
@@ -38,31 +40,34 @@ def comparison(*options: str) -> Lines:
     yield " ".join(["skising compare, retina", *options]), seconds, f"exit status {status}"
 
 
-def thousand_units(family: type, n_trials: int = 1000) -> Lines:
-    X = make_spike_trains(
-        1000, n_trials=n_trials, n_bins_per_trial=1000, rate=0.02, sparse=True
-    ).data
-    yield from _fit_and_sample(family, X)
+def thousand_units(family: type, n_rows: int = 10**6) -> Lines:
+    """Draws of an Ising model whose units fire in 2% of the bins, and have 10 partners each."""
+    W = 0.7 * make_couplings(1000, J0=8, J=2, p=0.01, random_state=0)
+    truth = skising.IsingModel(n_jobs=2, random_state=0)
+    truth.fit_params(*skising.to_spin_params(np.full(1000, -4.1), W))
+    parts = [sparse.csr_array(truth.sample(50_000, k) > 0) for k in range(n_rows // 50_000)]
+    yield from _fit_and_sample(family, sparse.vstack(parts), "Ising draws")
+
+
+def thousand_bursty_units(family: type) -> Lines:
+    spikes = make_spike_trains(1000, n_trials=1000, n_bins_per_trial=1000, rate=0.02, sparse=True)
+    yield from _fit_and_sample(family, spikes.data, "bursty spikes")
 
 
 def kilosort() -> Lines:
     X = bin_spikes(read_spikes(DATA / "kilosort4", labels="good"), 0.01) > 0
     for family in (skising.IsingModel, skising.DichotomizedGaussian):
-        yield from _fit_and_sample(family, X)
+        yield from _fit_and_sample(family, X, "Kilosort")
 
 
-def _fit_and_sample(family: type, X: np.ndarray) -> Lines:
-    name = f"{family.__name__}, {X.shape[1]:,} units by {X.shape[0]:,} bins"
+def _fit_and_sample(family: type, X: Any, source: str) -> Lines:
+    name = f"{family.__name__}, {source}, {X.shape[1]:,} by {X.shape[0]:,}"
     seconds, model = timed(lambda: family(n_jobs=2, random_state=0).fit(X))
     yield f"{name}: fit", seconds, "converged" if model.converged_ else "NOT converged"
     seconds, rows = timed(lambda: model.sample(100_000, random_state=0))
-    dense = isinstance(X, np.ndarray)
-    remark = describe_z(rms_z(coactivation_of(rows), X.view(np.int8))) if dense else ""
-    yield (
-        f"{name}: 100,000 samples",
-        seconds,
-        remark or f"rate {rows.mean():.4f}, data {X.mean():.4f}",
-    )
+    z = metrics.z_scores(model, X)
+    remark = f"rate {rows.mean():.4f}, data {X.mean():.4f}; {describe_z((z.rate_rms, z.pair_rms))}"
+    yield f"{name}: 100,000 samples", seconds, remark
 
 
 def approximations() -> Lines:
@@ -128,9 +133,11 @@ CASES = {
     "comparison": comparison,
     "comparison-all-rows": partial(comparison, "--max-test-rows", "all"),
     "ising": partial(thousand_units, skising.IsingModel),
-    "ising-tenth": partial(thousand_units, skising.IsingModel, 100),
+    "ising-tenth": partial(thousand_units, skising.IsingModel, 10**5),
     "gaussian": partial(thousand_units, skising.DichotomizedGaussian),
-    "gaussian-tenth": partial(thousand_units, skising.DichotomizedGaussian, 100),
+    "gaussian-tenth": partial(thousand_units, skising.DichotomizedGaussian, 10**5),
+    "ising-bursty": partial(thousand_bursty_units, skising.IsingModel),
+    "gaussian-bursty": partial(thousand_bursty_units, skising.DichotomizedGaussian),
     "kilosort": kilosort,
     "approximations": approximations,
 }

@@ -13,6 +13,8 @@ from examples.paper.runner import Runner
 from examples.paper.style import BLUE, GREEN, GREY, METHODS, ORANGE, VERMILION, new_figure
 from examples.paper.sweeps import at_point, diagonal_ratios, with_truths
 
+_BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+
 
 class Figures:
     """Draws from the table of the sweeps."""
@@ -68,7 +70,7 @@ class Figures:
                 ax.fill_between(x, low, high, color=color, alpha=0.15, lw=0)
             ax.axhline(1, color="black", lw=0.8)
             ax.tick_params(axis="x", labelsize=7, labelrotation=45)
-        axes[0].set_ylabel("z, over z with the paper's diagonal")
+        axes[0].set_ylabel("z relative to the paper's diagonal")
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
         return figure
 
@@ -84,7 +86,7 @@ class Figures:
             ax.plot(true[pairs], C[pairs], ".", ms=2, color=METHODS[name]["color"])
             ax.axline((0, 0), slope=1, color=GREY, lw=0.8)
             note = f"z = {np.abs(C - true).mean():.2g}\nfloor {truth.floor:.1g}"
-            ax.text(0.04, 0.98, note, transform=ax.transAxes, va="top")
+            ax.text(0.04, 0.98, note, transform=ax.transAxes, va="top", bbox=_BACKING)
             ax.set(title=name, xlabel=r"true $C^\star_{ij}$", ylabel="$C_{ij}$")
 
 

@@ -22,7 +22,8 @@ from skising._values import Estimate, FloatArray, Rows
 
 _PILOT_PARTICLES = 256
 _FIRST_SWEEPS = 48
-_MAX_SWEEPS = 4096
+_MAX_SWEEPS, _MAX_UPDATES = 4096, 700_000
+"""For one particle."""
 _LOG_WEIGHT_VARIANCE = 0.4
 """Paths are lengthened until they reach this, where the weights' tail is still well sampled."""
 _HOPELESS_VARIANCE = 3.0
@@ -123,6 +124,7 @@ def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annea
     paths = parallel_map(_trace_path, tasks, n_jobs)
     pilots: dict[int, Particles] = {}
     pending = list(range(len(paths)))
+    longest = min(_MAX_SWEEPS, max(_MAX_UPDATES // energy.n_units, 512))
     while pending:
         runs = [
             (energy, paths[k], _PILOT_PARTICLES, derive_seed(seed, k, paths[k].n_sweeps))
@@ -134,10 +136,11 @@ def tune_annealer(energy: Energy, seed: int, n_jobs: int | None = None) -> Annea
         owned = [logsumexp(np.where(owners == k, log_shares, -np.inf)) for k in range(len(paths))]
         if n_lasting > 2:  # A rugged model has basins that only the path from noise will find.
             owned[-1] = 0.0
-        pending = [k for k, path in enumerate(paths) if _is_too_short(path, pilots[k], owned[k])]
+        noisy = [k for k in range(len(paths)) if _is_too_noisy(pilots[k], owned[k])]
+        pending = [k for k in noisy if paths[k].n_sweeps < longest]
         for k in pending:
             growth = np.clip(1.3 * np.var(pilots[k].log_weights) / _LOG_WEIGHT_VARIANCE, 1.5, 4)
-            paths[k] = replace(paths[k], n_sweeps=min(int(paths[k].n_sweeps * growth), _MAX_SWEEPS))
+            paths[k] = replace(paths[k], n_sweeps=min(int(paths[k].n_sweeps * growth), longest))
 
     masses = np.bincount(owners, softmax(log_masses), len(paths))
     shares = np.where(masses > np.exp(-_NEGLIGIBLE_NATS), np.maximum(masses, _LEAST_SHARE), 0)
@@ -228,8 +231,8 @@ def _assign_cells(
     return owners, log_masses[owners, np.arange(n_cells)]
 
 
-def _is_too_short(path: Path, pilot: Particles, log_share: float) -> bool:
+def _is_too_noisy(pilot: Particles, log_share: float) -> bool:
     """Whether a path is noisy and owns a fair share of Z, or could if its noise hides that."""
     variance = float(np.var(pilot.log_weights))
     could_matter = log_share + min(variance / 2, _NEGLIGIBLE_NATS) > np.log(_LEAST_SHARE)
-    return bool(could_matter and variance > _LOG_WEIGHT_VARIANCE and path.n_sweeps < _MAX_SWEEPS)
+    return bool(could_matter and variance > _LOG_WEIGHT_VARIANCE)

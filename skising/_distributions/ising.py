@@ -176,6 +176,6 @@ def _warn_of_rugged_landscape(finding: str) -> None:
         MonteCarloWarning(
             f"{finding}. The couplings are strong enough to split the model into many modes, which "
             "annealing weighs poorly. Compare a few values of random_state, or weaken the "
-            f"couplings; up to {MAX_ENUMERATED_UNITS} units, IsingModel(method='exact') is exact."
+            "couplings; with few units, IsingModel(method='exact') is exact."
         )
     )

@@ -153,6 +153,13 @@ def _check_mask(mask: ArrayLike | None, n_units: int) -> NDArray[np.bool_] | Non
 def _unconverged_message(fit: LikelihoodFit, method: str) -> str:
     criterion = "root-mean-square z" if method == "mcmc" else "largest gradient"
     reached = f", with a {criterion} of {fit.history[-1, 1]:.3g}" if len(fit.history) else ""
+    if fit.has_stalled:
+        return (
+            f"The fit stalled after {fit.n_iter} iterations{reached}, short of its tolerance: to "
+            "match these data exactly, a pairwise model needs separated modes whose weights Monte "
+            "Carlo cannot settle. It kept the closest model that it could test, whose samples "
+            "may be too weakly correlated. Use fewer units, or DichotomizedGaussian."
+        )
     return (
         f"The fit (method={method!r}) stopped after {fit.n_iter} iterations{reached}, short of its "
         "tolerance. Raise max_iter, or fit again with warm_start=True. If it stalls, the data may "

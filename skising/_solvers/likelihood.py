@@ -49,3 +49,5 @@ class LikelihoodFit(NamedTuple):
     n_iter: int
     history: FloatArray
     """Rows of (iteration, value of the stopping criterion)."""
+    has_stalled: bool = False
+    """Whether a Monte Carlo fit gave up because more work no longer helped."""

@@ -6,7 +6,7 @@ after each pair is scaled by its own variance: for sparse units that is far from
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,10 @@ class Preconditioner:
     @property
     def leading_eigenvalue(self) -> float:
         return float(1 / (1 + self.damping[-1]))
+
+    def for_fields_alone(self) -> "Preconditioner":
+        """It freezes the couplings. They may be weaker than the data's, so it damps less."""
+        return replace(self, pair_scale=0 * self.pair_scale, damping=np.sqrt(1 + self.damping) - 1)
 
     def for_fields(self, gradient: FloatArray) -> FloatArray:
         scaled = self.unit_scale * gradient

@@ -78,3 +78,13 @@ def test_forty_retina_cells_are_matched_without_a_runaway_mode(real_data):
     model = IsingModel(random_state=0).fit(X)
     assert model.converged_
     assert max(rms_z(model.moments_.coactivation, X)) < 1
+
+
+def test_a_fit_that_stalls_says_so_and_keeps_its_best_model(X, monkeypatch):
+    monkeypatch.setattr("skising._solvers.mcmc_likelihood._PATIENCE_UPDATES", -1)
+    monkeypatch.setattr("skising._solvers.mcmc_likelihood._PATIENCE_CHECKS", 0)
+    with pytest.warns(ConvergenceWarning, match="stalled.*fewer units"):
+        model = IsingModel(method="mcmc", tol=0.3, random_state=0).fit(X)
+    enumerated = IsingModel().fit_params(model.h_, model.J_).moments_
+    assert not model.converged_
+    assert rms_z(enumerated.coactivation, X)[0] < 1
