@@ -40,6 +40,8 @@ _MAX_STEPS_ACROSS_MODES = 400
 _POLARISED = 0.25
 """Data with this share of their variance along one direction may well have separated modes."""
 _MAX_SWEEPS = 16
+_RELAXATION = 8.0
+"""The sum of step sizes over which the well-conditioned directions settle."""
 _LEAST_STEP_SIZE = 5e-4
 _PATIENCE_UPDATES, _PATIENCE_CHECKS = 1.5e10, 2
 """A fit has stalled after both this much work and this many tests with no clear gain."""
@@ -94,7 +96,9 @@ def fit_by_mcmc(
             problem = replace(problem, statistics=refresh(energy))
             mismatch = measure_mismatch(problem, energy, tallies, n_rows)
         z, passed = mismatch.z, False
-        is_settled = not mismatch.exceeds(tol) or z > 1.2 * last_drift
+        # Rates lag while couplings grow, so z can rise in a stage that is too short to settle.
+        has_had_time = schedule.n_steps * schedule.step_size >= _RELAXATION
+        is_settled = not mismatch.exceeds(tol) or (has_had_time and z > 1.2 * last_drift)
         last_drift = np.inf if is_settled else z
         if is_settled or n_iter >= max_iter or progress.is_overdue:
             z, passed = check(problem, sampler, tol, stage_seed, n_jobs)
@@ -161,18 +165,21 @@ def _first_schedule(problem: LikelihoodProblem) -> Schedule:
     """The jitter of the parameters grows with their number, and shrinks with the rows a step."""
     n_pairs = problem.statistics.n_units**2 / 2
     sweeps = int(np.clip(np.sqrt(n_pairs) / 28, 2, _MAX_SWEEPS))
-    return Schedule(min(0.1, N_CHAINS * sweeps / n_pairs), 100, sweeps)
+    step_size = float(np.clip(N_CHAINS * sweeps / n_pairs, 0.04, 0.1))
+    return Schedule(step_size, round(10 / step_size), sweeps)
 
 
 def _finer(schedule: Schedule, shortfall: float, n_resolving: float) -> Schedule:
     """After a failed check. The bias is proportional to the step size over the rows a step."""
     sweeps = min(2 * schedule.sweeps_per_step, _MAX_SWEEPS)
     cut = np.clip(2 * shortfall * schedule.sweeps_per_step / sweeps, 1.5, 4)
-    n_steps = max(schedule.n_steps // 2, 100)
+    step_size = max(schedule.step_size / float(cut), _LEAST_STEP_SIZE)
+    # Small steps need many to shed the last stage's bias.
+    n_steps = max(schedule.n_steps // 2, 100, round(_RELAXATION / 3 / step_size))
     if shortfall < 8:  # The next stage may be the last, so it must average the noise away too.
         needed = 2.2 * n_resolving / (N_REPLICAS * N_CHAINS * sweeps)
-        n_steps = int(np.clip(needed, schedule.n_steps if shortfall < 2 else n_steps, _MAX_STEPS))
-    return Schedule(max(schedule.step_size / float(cut), _LEAST_STEP_SIZE), n_steps, sweeps)
+        n_steps = max(n_steps, int(needed), schedule.n_steps if shortfall < 2 else 0)
+    return Schedule(step_size, min(n_steps, _MAX_STEPS), sweeps)
 
 
 def _starting_energy(problem: LikelihoodProblem, start: Energy | None) -> Energy:

@@ -87,4 +87,5 @@ def test_a_fit_that_stalls_says_so_and_keeps_its_best_model(X, monkeypatch):
         model = IsingModel(method="mcmc", tol=0.3, random_state=0).fit(X)
     enumerated = IsingModel().fit_params(model.h_, model.J_).moments_
     assert not model.converged_
-    assert rms_z(enumerated.coactivation, X)[0] < 1
+    assert model.history_[-1, 1] <= 1.2 * model.history_[:-1, 1].min()
+    assert max(rms_z(enumerated.coactivation, X)) < model.history_[-1, 1]
