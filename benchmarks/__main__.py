@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import jobs
 from benchmarks.harness import Row
-from skising.exceptions import DataWarning
+from skising.exceptions import SkisingWarning
 
 
 def main() -> int:
@@ -20,7 +20,7 @@ def main() -> int:
     chosen = parser.parse_args().jobs or names
     if unknown := set(chosen) - set(names):
         parser.error(f"unknown jobs: {', '.join(sorted(unknown))}")
-    warnings.simplefilter("ignore", DataWarning)
+    warnings.simplefilter("ignore", SkisingWarning)
     print("| job | beside | skising | peer | ratio | target | accuracy |")
     print("|---|---|---|---|---|---|---|")
     n_missed = 0

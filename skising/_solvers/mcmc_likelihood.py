@@ -177,7 +177,7 @@ def _finer(schedule: Schedule, shortfall: float, n_resolving: float) -> Schedule
     # Small steps need many to shed the last stage's bias.
     n_steps = max(schedule.n_steps // 2, 100, round(_RELAXATION / 3 / step_size))
     if shortfall < 8:  # The next stage may be the last, so it must average the noise away too.
-        needed = 2.2 * n_resolving / (N_REPLICAS * N_CHAINS * sweeps)
+        needed = 3.5 * n_resolving / (N_REPLICAS * N_CHAINS * sweeps)
         n_steps = max(n_steps, int(needed), schedule.n_steps if shortfall < 2 else 0)
     return Schedule(step_size, min(n_steps, _MAX_STEPS), sweeps)
 
