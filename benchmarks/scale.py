@@ -131,7 +131,7 @@ CASES = {
     "start-up": start_up,
     "interruption": interruption,
     "comparison": comparison,
-    "comparison-all-rows": partial(comparison, "--max-test-rows", "all"),
+    "comparison-subsample": partial(comparison, "--max-test-rows", "20000"),
     "ising": partial(thousand_units, skising.IsingModel),
     "ising-tenth": partial(thousand_units, skising.IsingModel, 10**5),
     "gaussian": partial(thousand_units, skising.DichotomizedGaussian),

@@ -1,6 +1,12 @@
-"""Maximum likelihood on all 160 cells and two threads, beside plain Boltzmann learning."""
+"""Maximum likelihood on all 160 cells and two threads, beside plain Boltzmann learning.
+
+The peer gets the best of a few step sizes, and its iterates are averaged. Both sides are
+judged by fresh chains, whose own noise is part of z.
+"""
 
 import time
+from bisect import bisect_left
+from functools import cache
 
 import numpy as np
 from scipy.special import logit
@@ -11,10 +17,12 @@ from skising._kernels.counting import coactivation_of
 from skising._kernels.energy import Energy
 from skising._kernels.gibbs import Target, sweep
 from skising._kernels.parallel import parallel_map
+from skising._solvers.mcmc_likelihood import TOL
 
 TARGET = 5
 STEP_SIZES = (0.1, 0.3, 1.0, 3.0)
 TRIAL_SECONDS = 4
+N_PERIODS = 24
 
 
 def run() -> list[Row]:
@@ -22,40 +30,58 @@ def run() -> list[Row]:
     retina_fit()  # Compiles the kernels.
     seconds, model = timed(lambda: IsingModel(n_jobs=2, random_state=1).fit(X))
     step_size = min(STEP_SIZES, key=lambda size: _trial_z(X, size))
-    cap = 1.2 * TARGET * seconds
-    peer_z = fresh_z(*to_spin_params(*_learn(X, step_size, cap)[:2]), X)
-    if max(peer_z) <= 1:
-        raise RuntimeError("Boltzmann learning met the tolerance, so its cap is no bound.")
-    note = f"{describe_z(fresh_z(model.h_, model.J_, X))}; peer {describe_z(peer_z)}"
-    job, peer = "maximum likelihood, 160 retina cells", f"Boltzmann learning, step {step_size:g}"
-    return [Row(job, peer, seconds, cap, TARGET, note, peer_was_capped=True)]
+    period = 2 * TARGET * seconds / N_PERIODS
+    means = _learn(X, step_size, period, N_PERIODS)
+
+    @cache
+    def peer_z(n_periods: int) -> tuple[float, float]:
+        return fresh_z(*to_spin_params(*_second_half(means[:n_periods])[:2]), X)
+
+    def periods_until(z: float) -> int:
+        """One more than there are, if it never got there."""
+        return 1 + bisect_left(range(1, N_PERIODS + 1), True, key=lambda n: max(peer_z(n)) <= z)
+
+    rows, ours = [], describe_z(fresh_z(model.h_, model.J_, X))
+    for z in (TOL, 1.0):
+        needed = periods_until(z)
+        used = min(needed, N_PERIODS)
+        job = f"maximum likelihood, 160 retina cells, peer to z ≤ {z:g}"
+        peer, note = f"Boltzmann learning, step {step_size:g}", describe_z(peer_z(used))
+        rows.append(
+            Row(job, peer, seconds, used * period, TARGET, f"{ours}; peer {note}", needed > used)
+        )
+    return rows
 
 
 def _trial_z(X: np.ndarray, step_size: float) -> float:
-    target = Target.of(_learn(X, step_size, TRIAL_SECONDS))
+    target = Target.of(_second_half(_learn(X, step_size, TRIAL_SECONDS / 2, 2)))
     records = sweep(target, X[:: len(X) // 512], 400, np.random.default_rng(0), thin=4).records
     return max(rms_z(coactivation_of(records[25:]), X))
 
 
-def _learn(X: np.ndarray, step_size: float, seconds: float) -> Energy:
-    """Gradient ascent with persistent chains, from the independent model, averaged over the
-    second half of its time."""
+def _second_half(means: list[Energy]) -> Energy:
+    return Energy(*(np.mean(part, axis=0) for part in zip(*means[len(means) // 2 :], strict=True)))
+
+
+def _learn(X: np.ndarray, step_size: float, period: float, n_periods: int) -> list[Energy]:
+    """Gradient ascent with persistent chains, from independence. Return each period's mean."""
     data, n_units = coactivation_of(X), X.shape[1]
     energy = Energy(logit(np.diag(data)), np.zeros((n_units, n_units)), np.zeros(n_units + 1))
     chains = [(np.zeros((1024, n_units), np.int8), np.random.default_rng(k)) for k in range(2)]
-    b_sum, W_sum, n_averaged = 0.0, 0.0, 0
-    start = time.perf_counter()
-    while (elapsed := time.perf_counter() - start) < seconds:
-        target = Target.of(energy)
-        runs = parallel_map(_advance, [(target, *chain) for chain in chains], n_jobs=2)
-        chains = [(states, rng) for (states, _), (_, rng) in zip(runs, chains, strict=True)]
-        gradient = data - (runs[0][1] + runs[1][1]) / 2
-        energy.b[:] += step_size * np.diag(gradient)
-        np.fill_diagonal(gradient, 0)
-        energy.W[:] += step_size * (gradient - energy.W / len(X))
-        if elapsed > seconds / 2:
-            b_sum, W_sum, n_averaged = b_sum + energy.b, W_sum + energy.W, n_averaged + 1
-    return energy._replace(b=b_sum / n_averaged, W=W_sum / n_averaged)
+    means = []
+    for _ in range(n_periods):
+        b_sum, W_sum, n_steps, end = 0.0, 0.0, 0, time.perf_counter() + period
+        while time.perf_counter() < end:
+            target = Target.of(energy)
+            runs = parallel_map(_advance, [(target, *chain) for chain in chains], n_jobs=2)
+            chains = [(states, rng) for (states, _), (_, rng) in zip(runs, chains, strict=True)]
+            gradient = data - (runs[0][1] + runs[1][1]) / 2
+            energy.b[:] += step_size * np.diag(gradient)
+            np.fill_diagonal(gradient, 0)
+            energy.W[:] += step_size * (gradient - energy.W / len(X))
+            b_sum, W_sum, n_steps = b_sum + energy.b, W_sum + energy.W, n_steps + 1
+        means.append(energy._replace(b=b_sum / n_steps, W=W_sum / n_steps))
+    return means
 
 
 def _advance(

@@ -17,7 +17,7 @@ from skising._optional import import_optional
 SUMMARY = "Cross-validate models on a recording, and rank them by held-out likelihood."
 
 # Scoring a row under a latent model costs about the square of the number of units.
-_SCORING_BUDGET = 100_000 * 160**2
+_SCORING_BUDGET = 300_000 * 160**2
 _FEWEST_TEST_ROWS = 300
 _CONNECTION_SECONDS = 10
 

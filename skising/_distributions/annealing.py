@@ -27,6 +27,7 @@ _MAX_SWEEPS, _MAX_UPDATES = 4096, 700_000
 _LOG_WEIGHT_VARIANCE = 0.4
 """Paths are lengthened until they reach this, where the weights' tail is still well sampled."""
 _HOPELESS_VARIANCE = 3.0
+_WELL_SEEN = 0.4
 _SOFTENING = 0.75
 """A path starts wider than its basin: one that misses rare bursts gets heavy-tailed weights."""
 _NEGLIGIBLE_NATS = 14.0
@@ -222,9 +223,12 @@ def _assign_cells(
             log_masses[k, cell], stderr = inside.log_z
             # With widely spread weights, a high estimate and a small error can both be luck.
             spread = min(np.std(log_weights[cells == cell]) / 4, 1)
-            lower[k, cell] = log_masses[k, cell] - 2 * stderr - spread
-            upper[k, cell] = log_masses[k, cell] + stderr
-    suffices = np.isfinite(upper) & (upper >= lower.max(axis=0))
+            # The error is 1 if one particle has all the weight. By Markov's inequality, such an
+            # estimate is 10 nats too high less than once in 20,000 runs.
+            lower[k, cell] = log_masses[k, cell] - 2 * stderr - 8 * stderr**4 - spread
+            if stderr < _WELL_SEEN:
+                upper[k, cell] = log_masses[k, cell] + stderr
+    suffices = np.isfinite(lower) & (np.maximum(upper, lower) >= lower.max(axis=0))
     merits = suffices @ softmax(lower.max(axis=0)) * [pilot.effective_size for pilot in pilots]
     best = np.where(suffices, merits[:, None], -1).argmax(axis=0)
     owners = np.where(suffices.any(axis=0), best, np.arange(n_cells) // 2)

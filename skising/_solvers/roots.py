@@ -38,11 +38,12 @@ def solve_increasing(
         middle = (np.maximum(below, bounds[0]) + np.minimum(above, bounds[1])) / 2
         is_slow = (np.abs(step) > last_move[which] / 2) & np.isfinite(above - below)
         # A steep wall, as at a correlation of 1, gives a tiny step that is far from the root.
-        is_stuck = (np.abs(step) < tolerance) & (np.abs(gap) > 1e-9)
+        is_far = np.abs(gap) > 1e-9
+        is_stuck = (np.abs(step) < tolerance) & is_far
         is_outside = ((newton <= below) | (newton >= above)) & (np.abs(step) >= tolerance)
         x[which] = np.where(is_slow | is_stuck | is_outside, middle, newton)
         last_move[which] = np.abs(x[which] - here)
-        which = which[last_move[which] > tolerance]
+        which = which[last_move[which] > np.where(is_far, tolerance / 1000, tolerance)]
         if not len(which):
             break
     return x

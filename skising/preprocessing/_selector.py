@@ -38,13 +38,13 @@ class UnitSelector(SelectorMixin, BaseEstimator):
 
     Attributes
     ----------
-    rates_ : ndarray of shape (n_features_in_,)
+    rates_ : ndarray of shape (n_features,)
         The fraction of each unit's observed entries that are active.
-    support_ : ndarray of shape (n_features_in_,), dtype bool
+    support_ : ndarray of shape (n_features,), dtype bool
         Which units are kept.
     n_features_in_ : int
         The number of units seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if `X` had them.
 
     Examples

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
@@ -35,6 +35,7 @@ def assert_same_moments(found, expected, atol):
 
 
 @given(rho=st.floats(-1, 1))
+@example(rho=1 - 1e-15)
 def test_balanced_pairs_follow_the_arcsine_law(rho):
     c = 2 / np.pi * np.arcsin(rho)
     with collect_warnings():

@@ -51,7 +51,8 @@ def test_joint_fit_with_a_mask_matches_cvxpy(l1_ratio):
     fields = np.ones((len(X), 1)) @ h + spins @ J
     loss = cp.sum(cp.logistic(-2 * cp.multiply(spins, fields))) / len(X)
     penalty = l1_ratio * cp.sum(cp.abs(J)) + (1 - l1_ratio) / 2 * cp.sum_squares(J)
-    cp.Problem(cp.Minimize(loss + alpha * penalty), [J[~mask] == 0]).solve(cp.CLARABEL)
+    forbidden = cp.multiply(1.0 - mask, J) == 0
+    cp.Problem(cp.Minimize(loss + alpha * penalty), [forbidden]).solve(cp.CLARABEL)
     model = IsingModel(method="pseudolikelihood", alpha=alpha, l1_ratio=l1_ratio, mask=mask).fit(X)
     assert_allclose(model.h_, h.value[0], atol=1e-4)
     assert_allclose(model.J_, J.value, atol=1e-4)

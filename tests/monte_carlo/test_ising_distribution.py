@@ -153,3 +153,13 @@ def test_results_do_not_depend_on_n_jobs():
             (distribution.log_partition(n_jobs), distribution.sample(9000, 1, n_jobs), moments)
         )
     np.testing.assert_equal(*results)
+
+
+def test_a_particle_that_strays_into_another_mode_does_not_win_it_for_its_path():
+    h = np.random.default_rng(0).normal(0.01, 0.02, 24)
+    J = make_couplings(24, J0=2.0, J=0.2, random_state=0)
+    exact = IsingDistribution(h, J).log_partition().value
+    for seed in range(30, 50):
+        value, stderr = IsingDistribution(h, J, seed=seed, method="mcmc").rough_log_partition()
+        assert stderr < 0.06
+        assert abs(value - exact) < 4 * stderr

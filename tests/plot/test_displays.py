@@ -139,7 +139,7 @@ def test_the_comparison_keeps_a_failed_and_a_distant_model(ax):
     assert ax.get_xscale() == "symlog"
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # Old matplotlib gives its own.
 @pytest.mark.parametrize("data", [np.zeros((5, 1)), np.ones((1, 3))])
 def test_degenerate_data_can_be_drawn(data):
     with pytest.warns(DataWarning):
