@@ -41,16 +41,14 @@ def run() -> list[Row]:
         """One more than there are, if it never got there."""
         return 1 + bisect_left(range(1, N_PERIODS + 1), True, key=lambda n: max(peer_z(n)) <= z)
 
-    rows, ours = [], describe_z(fresh_z(model.h_, model.J_, X))
-    for z in (TOL, 1.0):
-        needed = periods_until(z)
-        used = min(needed, N_PERIODS)
-        job = f"maximum likelihood, 160 retina cells, peer to z ≤ {z:g}"
-        peer, note = f"Boltzmann learning, step {step_size:g}", describe_z(peer_z(used))
-        rows.append(
-            Row(job, peer, seconds, used * period, TARGET, f"{ours}; peer {note}", needed > used)
-        )
-    return rows
+    needed, rough = periods_until(TOL), periods_until(1.0)
+    used = min(needed, N_PERIODS)
+    note = f"{describe_z(fresh_z(model.h_, model.J_, X))}; peer {describe_z(peer_z(used))}"
+    if rough <= N_PERIODS:
+        note += f", and z ≤ 1 after {rough * period:.0f} s"
+    job = f"maximum likelihood to z ≤ {TOL:g}, 160 retina cells"
+    peer = f"Boltzmann learning, step {step_size:g}"
+    return [Row(job, peer, seconds, used * period, TARGET, note, needed > used)]
 
 
 def _trial_z(X: np.ndarray, step_size: float) -> float:
