@@ -47,12 +47,13 @@ def test_nodewise_fit_is_scikit_learns_logistic_regression(l1_ratio):
 def test_joint_fit_with_a_mask_matches_cvxpy(l1_ratio):
     alpha, spins = 0.1, 2.0 * X - 1
     mask = (random_ising(6, 2)[1] > -0.2) & ~np.eye(6, dtype=bool)
-    h, J = cp.Variable((1, 6)), cp.Variable((6, 6), symmetric=True)
+    h, J = cp.Variable((1, 6)), cp.Variable((6, 6))
     fields = np.ones((len(X), 1)) @ h + spins @ J
     loss = cp.sum(cp.logistic(-2 * cp.multiply(spins, fields))) / len(X)
     penalty = l1_ratio * cp.sum(cp.abs(J)) + (1 - l1_ratio) / 2 * cp.sum_squares(J)
-    forbidden = cp.multiply(1.0 - mask, J) == 0
-    cp.Problem(cp.Minimize(loss + alpha * penalty), [forbidden]).solve(cp.CLARABEL)
+    # With symmetric=True instead, cvxpy 1.6 stops short of the minimum.
+    constraints = [J == J.T, cp.multiply(1.0 - mask, J) == 0]
+    cp.Problem(cp.Minimize(loss + alpha * penalty), constraints).solve(cp.CLARABEL)
     model = IsingModel(method="pseudolikelihood", alpha=alpha, l1_ratio=l1_ratio, mask=mask).fit(X)
     assert_allclose(model.h_, h.value[0], atol=1e-4)
     assert_allclose(model.J_, J.value, atol=1e-4)
