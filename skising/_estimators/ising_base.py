@@ -9,7 +9,7 @@ from skising._estimators.base import LatentFieldModel
 from skising._kernels.parallel import single_threaded_blas
 from skising._options import check_number, check_option
 from skising._parameters import check_vector, without_diagonal
-from skising._solvers.latent_couplings import latent_couplings
+from skising._solvers.latent_couplings import field_moments, latent_couplings
 from skising._values import MISSING, Estimate, FloatArray, LatentParams, Rows
 
 
@@ -65,13 +65,9 @@ class BaseIsingModel(IsingParameterModel):
     @property
     def latent_params_(self) -> LatentParams:
         """The latent field's moments, ``(h + L m, L + L C L)`` with ``L = latent_J_``."""
-
-        def compute() -> LatentParams:
-            L, (m, C) = self.latent_J_, self.moments_
-            covariance = L + L @ C @ L
-            return LatentParams(self.h_ + L @ m, (covariance + covariance.T) / 2)
-
-        return self._lazy("latent_params", compute)
+        return self._lazy(
+            "latent_params", lambda: field_moments(self.h_, self.latent_J_, self.moments_)
+        )
 
     def _posterior_mean(self, rows: Rows) -> FloatArray:
         has_missing = (rows == MISSING).any()
