@@ -1,5 +1,6 @@
 """Ctrl-C ends work that would last for long. `benchmarks.scale` measures how soon."""
 
+import gc
 import signal
 import threading
 import time
@@ -18,12 +19,15 @@ def interrupt(work):
     before = set(threading.enumerate())
     timer = threading.Timer(0.5, signal.raise_signal, [signal.SIGINT])
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Python drops an interrupt that lands in a finaliser, such as those of earlier tests' garbage.
+    gc.disable()
     timer.start()
     try:
         with pytest.raises(KeyboardInterrupt):
             work()
     finally:
         timer.cancel()
+        gc.enable()
         signal.signal(signal.SIGINT, handler)
     for _ in range(600):
         if set(threading.enumerate()) <= before:
