@@ -51,6 +51,11 @@ class Path:
         return np.asarray(np.interp(positions, np.arange(len(self.knots)), self.knots))
 
 
+def effective_size(log_weights: FloatArray) -> float:
+    """How many equal weights these are worth."""
+    return float(1 / np.sum(softmax(log_weights) ** 2))
+
+
 class Particles(NamedTuple):
     """Weighted states. The mean weight estimates Z."""
 
@@ -66,14 +71,21 @@ class Particles(NamedTuple):
 
     @property
     def effective_size(self) -> float:
-        return float(1 / np.sum(softmax(self.log_weights) ** 2))
+        return effective_size(self.log_weights)
 
     def resample(self, n_rows: int, rng: np.random.Generator) -> Rows:
         return self.rows[self.choose(n_rows, rng)]
 
-    def choose(self, n_rows: int, rng: np.random.Generator) -> NDArray[np.intp]:
-        """Systematic resampling in random order, which repeats as few particles as it can."""
+    def choose(
+        self, n_rows: int, rng: np.random.Generator, by_count: bool = False
+    ) -> NDArray[np.intp]:
+        """Systematic resampling in random order, which repeats as few particles as it can.
+
+        `by_count` gives each count of active units its share, with less noise than chance would.
+        """
         order = rng.permutation(len(self.rows))
+        if by_count:
+            order = order[np.argsort(self.rows.sum(axis=1)[order], kind="stable")]
         edges = np.cumsum(softmax(self.log_weights[order]))
         chosen = np.searchsorted(edges, (np.arange(n_rows) + rng.random()) / n_rows * edges[-1])
         return order[rng.permutation(chosen)]
@@ -95,8 +107,8 @@ class Annealer:
     """False if a path that matters is far too short even at the limit, and may miss modes."""
 
     @property
-    def sweeps_per_particle(self) -> float:
-        return float(self.shares @ [path.n_sweeps for path in self.paths])
+    def updates_per_particle(self) -> float:
+        return float(self.shares @ [path.n_sweeps for path in self.paths]) * self.energy.n_units
 
     def lengthened(self, factor: float) -> "Annealer":
         paths = [replace(path, n_sweeps=int(path.n_sweeps * factor)) for path in self.paths]

@@ -6,7 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skising._distributions.annealing import Annealer, Particles
+from skising._distributions.bursts import find_bursts, settle_if_distant, usual_counts
+from skising._distributions.ladder import Ladder
+from skising._distributions.mixing import MAX_LAG, have_forgotten, leading_components
 from skising._kernels.counting import coactivation_of
+from skising._kernels.energy import Energy
 from skising._kernels.gibbs import Target, sweep
 from skising._kernels.parallel import parallel_results
 from skising._kernels.random import derive_seed, generator
@@ -15,9 +19,6 @@ from skising._values import FloatArray, Moments, Rows, spin_moments
 SWEEPS_IN_ONE_MODE = 16
 """For a chain that keeps to its mode: more tell nothing new about the modes' weights."""
 
-_MAX_LAG = 256
-_FORGOTTEN = 0.1
-"""Twice the lag at which autocorrelations fall to this leaves about its square."""
 _ROWS_PER_TASK = 4096
 _N_GROUPS = 32
 _EFFECTIVE_SAMPLES = 2**21
@@ -46,19 +47,30 @@ class Sampler:
     population: Particles
     thin: int | None
     """Sweeps after which a chain has forgotten its state; None if it stays in one mode."""
+    ladder: Ladder | None
+    """If rare bursts matter, it gives the starts instead of the annealer."""
 
     @classmethod
     def tune(cls, annealer: Annealer, population: Particles, seed: int) -> "Sampler":
-        rng, target = generator(seed, "mixing"), Target.of(annealer.energy)
-        states, lag = population.resample(512, rng), 1
-        directions = _slow_directions(states)
-        while lag <= _MAX_LAG:
-            run = sweep(target, states, 6 * lag, rng, thin=lag)
-            features = np.dstack([run.records, run.records @ directions, run.excess[lag::lag]])
-            if _have_forgotten(features):
-                return cls(annealer, population, 2 * lag)
-            states, lag = run.states, 2 * lag
-        return cls(annealer, population, None)
+        bursts = find_bursts(settle_if_distant(annealer, *usual_counts(population), seed), seed)
+        # A few hundred chains would seem to mix, since hardly any would start in the bursts.
+        thin = None if bursts.are_hidden else _sweeps_to_forget(annealer.energy, population, seed)
+        return cls(annealer, population, thin, bursts.ladder)
+
+    @property
+    def chain_thin(self) -> int | None:
+        """`thin` where a few long chains serve; None where each short one needs its own start."""
+        return None if self.ladder else self.thin
+
+    @property
+    def mixes(self) -> bool:
+        """Whether starts come from chains that reach every mode, and not from annealing."""
+        return bool(self.thin or self.ladder)
+
+    @property
+    def is_reliable(self) -> bool:
+        """False if modes may be missed. A ladder visits every count, whatever annealing did."""
+        return self.annealer.is_reliable or self.ladder is not None
 
     def sample(self, n_samples: int, seed: int, n_jobs: int | None) -> tuple[Rows, float]:
         """Return rows, and how many independent ones they are worth."""
@@ -75,9 +87,11 @@ class Sampler:
     ) -> MomentEstimate:
         """Average over independent groups of chains, whose scatter gives the standard errors."""
         n_units = self.annealer.energy.n_units
-        n_chains = 32 if self.thin else self.affordable_chains
+        n_chains = 32 if self.chain_thin else self.affordable_chains
         if n_sweeps is None:
-            n_sweeps = int(min(_EFFECTIVE_SAMPLES * (self.thin or 8) / 2, _MAX_UPDATES / n_units))
+            n_sweeps = int(
+                min(_EFFECTIVE_SAMPLES * (self.chain_thin or 8) / 2, _MAX_UPDATES / n_units)
+            )
         length = max(n_sweeps // (_N_GROUPS * n_chains), 16)
         tasks = [(self, n_chains, length, derive_seed(seed, group)) for group in range(_N_GROUPS)]
         coactivation, squares = np.zeros((2, n_units, n_units))
@@ -95,9 +109,17 @@ class Sampler:
         )
         return MomentEstimate(moments, stderr, counts.mean(axis=0), *_diagnose(halves), chain_means)
 
-    def starts(self, n_chains: int, seed: int) -> tuple[Rows, float]:
-        """States in equilibrium, and how many independent ones they are worth."""
+    def starts(self, n_chains: int, seed: int, evenly: bool = False) -> tuple[Rows, float]:
+        """States in equilibrium, and how many independent ones they are worth.
+
+        `evenly` suits averages: it gives a ladder's rare counts their share with less noise.
+        """
         rng, target = generator(seed, "starts"), Target.of(self.annealer.energy)
+        if self.ladder:
+            particles = self.ladder.draw(seed)
+            states = particles.rows[particles.choose(n_chains, rng, by_count=evenly)]
+            states = sweep(target, states, 2 * self.ladder.lag, rng).states
+            return states, min(n_chains, particles.effective_size)
         if self.thin:
             states = self.population.resample(n_chains, rng)
             return sweep(target, states, 2 * self.thin, rng).states, n_chains
@@ -109,35 +131,32 @@ class Sampler:
 
     @property
     def affordable_chains(self) -> int:
-        """How many annealed starts one group of chains may have."""
-        updates = 3 * self.annealer.sweeps_per_particle * self.annealer.energy.n_units
-        return int(np.clip(_MAX_UPDATES / (_N_GROUPS * updates), 128, 4096))
+        """How many starts of their own one group of chains may have."""
+        affordable = _MAX_UPDATES / (_N_GROUPS * 3 * self.annealer.updates_per_particle)
+        return _ROWS_PER_TASK if self.ladder else int(np.clip(affordable, 128, _ROWS_PER_TASK))
 
 
-def _slow_directions(states: Rows) -> FloatArray:
-    """The count of active units and the leading principal components."""
-    centred = states - states.mean(axis=0)
-    _, vectors = np.linalg.eigh(centred @ centred.T)
-    return np.column_stack([np.ones(states.shape[1]), centred.T @ vectors[:, -4:]])
-
-
-def _have_forgotten(features: FloatArray) -> bool:
-    """Whether no feature of (records, chains, features) is clearly correlated between records."""
-    centred = features - features.mean(axis=(0, 1))
-    by_chain = np.mean(centred[1:] * centred[:-1], axis=0)
-    excess = by_chain - _FORGOTTEN * np.mean(centred**2, axis=0)
-    noise = excess.std(axis=0) / np.sqrt(len(excess))
-    return bool(np.all(excess.mean(axis=0) <= 1.5 * noise + 1e-9))
+def _sweeps_to_forget(energy: Energy, population: Particles, seed: int) -> int | None:
+    rng, target = generator(seed, "mixing"), Target.of(energy)
+    states, lag = population.resample(512, rng), 1
+    directions = np.column_stack([np.ones(energy.n_units), leading_components(states)])
+    while lag <= MAX_LAG:
+        run = sweep(target, states, 6 * lag, rng, thin=lag)
+        if have_forgotten(np.dstack([run.records, run.records @ directions, run.excess[lag::lag]])):
+            return 2 * lag
+        states, lag = run.states, 2 * lag
+    return None
 
 
 def _draw_rows(sampler: Sampler, n_rows: int, seed: int) -> tuple[Rows, float]:
-    if sampler.thin is None:
+    thin = sampler.chain_thin
+    if thin is None:
         return sampler.starts(n_rows, seed)
     n_chains = min(n_rows, 128)
     states, _ = sampler.starts(n_chains, seed)
-    n_sweeps = -(-n_rows // n_chains) * sampler.thin
+    n_sweeps = -(-n_rows // n_chains) * thin
     target = Target.of(sampler.annealer.energy)
-    records = sweep(target, states, n_sweeps, generator(seed), sampler.thin).records
+    records = sweep(target, states, n_sweeps, generator(seed), thin).records
     return records.reshape(-1, target.n_units)[:n_rows], n_rows
 
 
@@ -153,8 +172,8 @@ def _run_group(
     sampler: Sampler, n_chains: int, length: int, seed: int
 ) -> tuple[FloatArray, _Group]:
     rng, target = generator(seed), Target.of(sampler.annealer.energy)
-    states, _ = sampler.starts(n_chains, seed)
-    n_units, thin = target.n_units, min(max(1, (sampler.thin or 16) // 8), length // 16)
+    states, _ = sampler.starts(n_chains, seed, evenly=True)
+    n_units, thin = target.n_units, min(max(1, (sampler.chain_thin or 16) // 8), length // 16)
     runs_per_half = -(-length // thin * states.size // (2 * _ENTRIES_PER_RUN))
     n_runs = 2 * runs_per_half
     n_sweeps = max(1, length // (thin * n_runs)) * thin
@@ -173,6 +192,8 @@ def _run_group(
 
 def tally_chains(sampler: Sampler, n_sweeps: int, seed: int) -> tuple[FloatArray, FloatArray]:
     """Coactivations and count frequencies from fresh chains, over about `n_sweeps` in all."""
+    if sampler.ladder:
+        return sampler.ladder.tally(n_sweeps, seed)
     if sampler.thin:
         n_chains, length = 32, max(n_sweeps // 32, 16)
     else:

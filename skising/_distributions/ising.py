@@ -77,7 +77,7 @@ class IsingDistribution:
             _warn_of_rugged_landscape(
                 f"The {n_samples:,} rows are worth only about {worth:,.0f} independent ones"
             )
-        elif not sampler.annealer.is_reliable:
+        elif not sampler.is_reliable:
             _warn_of_rugged_landscape("The rows may miss some modes")
         return rows
 
@@ -107,7 +107,7 @@ class IsingDistribution:
             return MomentEstimate(moments, zero, counts, 1.0, np.inf, moments.mean[None])
         sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "moments")
         is_degenerate = sampler.population.effective_size < _LEAST_EFFICIENCY * _POPULATION
-        if (is_degenerate and sampler.thin is None) or not sampler.annealer.is_reliable:
+        if (is_degenerate and not sampler.mixes) or not sampler.is_reliable:
             _warn_of_rugged_landscape("The moments may be off by more than their standard errors")
         return self._once(
             f"moments {n_sweeps}", lambda: sampler.estimate_moments(seed, n_jobs, n_sweeps)
@@ -139,7 +139,7 @@ class IsingDistribution:
             return Estimate(self._enumeration.log_z, 0.0)
         sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "log_z")
         log_z, efficiency = self._once("log_z", lambda: estimate_log_z(sampler, seed, n_jobs))
-        if efficiency < _LEAST_EFFICIENCY or not sampler.annealer.is_reliable:
+        if efficiency < _LEAST_EFFICIENCY or not sampler.is_reliable:
             _warn_of_rugged_landscape(
                 f"log Z may be too low, and scores too high, by more than the stated "
                 f"{log_z.stderr:.2g} nat"

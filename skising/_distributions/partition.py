@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import log_expit, logsumexp, softmax
+from scipy.special import expit, log_expit, logsumexp, softmax
 
-from skising._distributions.annealing import Path, anneal, anneal_backward
+from skising._distributions.annealing import Path, anneal, anneal_backward, effective_size
 from skising._distributions.chains import Sampler
 from skising._kernels.parallel import parallel_map
 from skising._kernels.random import derive_seed
@@ -34,12 +34,12 @@ class LogPartition(NamedTuple):
 def estimate_log_z(sampler: Sampler, seed: int, n_jobs: int | None) -> LogPartition:
     """Repeat with more effort while the standard error is large and the effort affordable."""
     annealer = sampler.annealer
-    run, sweeps = (
-        (_both_ways, 2 * annealer.paths[0].n_sweeps)
-        if sampler.thin
-        else (_one_way, annealer.sweeps_per_particle)
+    run, per_particle = (
+        (_both_ways, 2 * _central_path(sampler).n_sweeps * annealer.energy.n_units)
+        if sampler.mixes
+        else (_one_way, annealer.updates_per_particle)
     )
-    updates, effort = sweeps * annealer.energy.n_units * _N_PARTICLES, 1.0
+    updates, effort = per_particle * _N_PARTICLES, 1.0
     found = run(sampler, effort, derive_seed(seed, 0), n_jobs)
     for attempt in (1, 2):
         wanted = (found.estimate.stderr / _STDERR) ** 2
@@ -60,11 +60,18 @@ def _one_way(sampler: Sampler, effort: float, seed: int, n_jobs: int | None) -> 
 
 
 def _both_ways(sampler: Sampler, effort: float, seed: int, n_jobs: int | None) -> LogPartition:
-    path = sampler.annealer.paths[0]
+    path = _central_path(sampler)
     path = replace(path, n_sweeps=int(path.n_sweeps * effort))
     starts = range(0, _N_PARTICLES, _PARTICLES_PER_TASK)
     tasks = [(sampler, path, derive_seed(seed, start)) for start in starts]
     return _acceptance_ratio(*np.hstack(parallel_map(_round_trips, tasks, n_jobs)))
+
+
+def _central_path(sampler: Sampler) -> Path:
+    """The path from the basin that is nearest to the model's rates."""
+    rows, log_weights = sampler.population
+    offsets = expit(sampler.annealer.basins) - softmax(log_weights) @ rows
+    return sampler.annealer.paths[int(np.sum(offsets**2, axis=1).argmin())]
 
 
 def _round_trips(sampler: Sampler, path: Path, seed: int) -> FloatArray:
@@ -85,6 +92,6 @@ def _acceptance_ratio(forward: FloatArray, backward: FloatArray) -> LogPartition
 
     both = np.concatenate([forward, backward])
     log_z, n = brentq(imbalance, both.min() - 1, both.max() + 1, xtol=1e-9), len(forward)
-    efficiencies = np.array([1 / (n * np.sum(softmax(a) ** 2)) for a in log_acceptances(log_z)])
+    efficiencies = np.array([effective_size(a) / n for a in log_acceptances(log_z)])
     variance = max(np.sum(1 / efficiencies - 1), 0) / (n - 1)
     return LogPartition(Estimate(log_z, float(np.sqrt(variance))), float(efficiencies.min()))

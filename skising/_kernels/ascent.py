@@ -10,7 +10,7 @@ from skising._values import FloatArray
 
 @kernel
 def scaled_pair_gradient(
-    upper_counts: NDArray[np.int64],
+    upper_counts: NDArray[np.int64] | FloatArray,
     n_rows: int,
     target: Singles,
     W: Singles,

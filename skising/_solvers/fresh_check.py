@@ -13,6 +13,8 @@ from skising._solvers.mismatch import Tally, measure_mismatch
 _EXACT_ROWS = 1e6
 _MAX_ROUNDS = 6
 _COSTLY_UPDATES = 1e5
+_LADDER_SWEEPS = 2
+"""For each row's worth of accuracy: a ladder spends nearly half its rows on rare counts."""
 
 
 def fresh_sampler(energy: Energy, seed: int, n_jobs: int | None) -> Sampler:
@@ -22,19 +24,19 @@ def fresh_sampler(energy: Energy, seed: int, n_jobs: int | None) -> Sampler:
 
 def is_cheap_to_anneal(sampler: Sampler) -> bool:
     """Whether thousands of chains can each have an annealed start of their own."""
-    annealer = sampler.annealer
-    return annealer.sweeps_per_particle * annealer.energy.n_units <= _COSTLY_UPDATES
+    return sampler.annealer.updates_per_particle <= _COSTLY_UPDATES
 
 
 def rows_to_match(problem: LikelihoodProblem, sampler: Sampler) -> float:
     """The sample size that sets the unit of z. Where it is cheap, it is more than the data's."""
-    cheap = np.clip(2e7 / problem.statistics.n_units**2, 2e4, 4e5) if sampler.thin else 2e3
+    cheap = np.clip(2e7 / problem.statistics.n_units**2, 2e4, 4e5) if sampler.mixes else 2e3
     return float(max(problem.statistics.n_samples or _EXACT_ROWS, cheap))
 
 
 def sweeps_to_resolve(problem: LikelihoodProblem, sampler: Sampler, tol: float) -> float:
     """About how many sweeps, over all chains, bring the Monte Carlo noise in z below `tol`."""
-    per_row = max(sampler.thin, 8) / 6 if sampler.thin else SWEEPS_IN_ONE_MODE
+    plain = max(sampler.thin, 8) / 6 if sampler.thin else SWEEPS_IN_ONE_MODE
+    per_row = _LADDER_SWEEPS if sampler.ladder else plain
     return min(rows_to_match(problem, sampler) / tol**2, 1e8) * per_row
 
 

@@ -4,8 +4,9 @@ The fit runs in stages. Once the parameters stop drifting, fresh chains test the
 if those match the data, so a hidden mode cannot pass. Otherwise what is left is the bias that noisy
 steps cause, and the step size is cut.
 
-With many units and bursty data, the optimum itself can owe its correlations to rare, distant modes
-that no affordable run can weigh. The tests then stall, and the fit retreats from those modes.
+With shared input, the optimum itself can owe its correlations to rare, distant modes. A ladder
+weighs them if their counts of active units tell them apart. Otherwise no affordable run can: the
+tests then stall, and the fit retreats from those modes.
 """
 
 import sys
@@ -83,11 +84,14 @@ def fit_by_mcmc(
         stage_seed, has_modes = derive_seed(seed, n_iter), has_modes or sampler.thin is None
         schedule = schedule._replace(n_steps=min(schedule.n_steps, max_iter - n_iter))
         stage = Stage(problem, preconditioner, sampler, schedule, stage_seed, n_jobs)
-        weighs_modes = has_modes and is_cheap_to_anneal(sampler)
-        averages = stage.across_modes() if weighs_modes else stage.continuing(states)
+        if ladder := stage.find_ladder():
+            (averages, energy), states = stage.on_ladder(ladder), None
+        else:
+            weighs_modes = has_modes and is_cheap_to_anneal(sampler)
+            averages = stage.across_modes() if weighs_modes else stage.continuing(states)
+            energy, states = pool(averages, problem, preconditioner), [a.states for a in averages]
         n_iter += schedule.n_steps
         progress.spend(schedule)
-        energy, states = pool(averages, problem, preconditioner), [a.states for a in averages]
         sampler = fresh_sampler(energy, stage_seed, n_jobs)
         tallies = [(a.coactivation, a.count_frequencies) for a in averages]
         n_rows = rows_to_match(problem, sampler)
@@ -155,7 +159,7 @@ def _retreat(stage: Stage, best: _Tested, tol: float) -> _Tested:
         averages = Stage(problem, frozen, sampler, schedule, seed, n_jobs).continuing(None)
         energy = pool(averages, problem, frozen)
         sampler = fresh_sampler(energy, seed, n_jobs)
-        if sampler.thin and sampler.annealer.is_reliable:
+        if sampler.mixes and sampler.is_reliable:
             z, _ = check(problem, sampler, tol, seed, n_jobs)
             return _Tested(z, energy) if z < 1.2 * best.z else best
     return best

@@ -1,14 +1,22 @@
 """One stage of a Monte Carlo fit: a few replicas ascend from one point, and are pooled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skising._distributions.bursts import find_bursts, settle_if_distant, usual_counts
 from skising._distributions.chains import Sampler
+from skising._distributions.ladder import Ladder
 from skising._kernels.energy import Energy
 from skising._kernels.parallel import parallel_map
 from skising._kernels.random import derive_seed, generator
+from skising._solvers.ladder_ascent import (
+    ascend_on_ladder,
+    can_use_a_ladder,
+    mean_log_odds,
+    rebalanced,
+)
 from skising._solvers.likelihood import LikelihoodProblem
 from skising._solvers.persistent_chains import Chains, WeightedChains
 from skising._solvers.stochastic_ascent import Average, Preconditioner, Schedule, ascend
@@ -36,6 +44,32 @@ class Stage:
         """Each chain keeps to its mode, so many short chains weigh the modes best."""
         states = self._starts(N_CHAINS * self.schedule.sweeps_per_step)
         return self._run(WeightedChains, states, self.schedule._replace(sweeps_per_step=1))
+
+    def find_ladder(self) -> Ladder | None:
+        """A ladder if the model has bursts far from the data, be they rare or far too common."""
+        if not can_use_a_ladder(self.problem):
+            return None
+        data, (mean, variance) = self.problem.statistics, usual_counts(self.sampler.population)
+        data_mean, data_variance = data.rates.sum(), data.moments.covariance.sum() / 4
+        if self.sampler.ladder or variance + (mean - data_mean) ** 2 < 2 * data_variance:
+            return self.sampler.ladder
+        ladder = settle_if_distant(self.sampler.annealer, data_mean, data_variance, self.seed)
+        return find_bursts(ladder and rebalanced(self.problem, ladder), self.seed).ladder
+
+    def on_ladder(self, ladder: Ladder) -> tuple[list[Average], Energy]:
+        """The replicas' averages, and their pooled parameters with the bursts' weight reset."""
+        shared = (self.problem, self.preconditioner, ladder, self.schedule)
+        seeds = [derive_seed(self.seed, k) for k in range(N_REPLICAS)]
+        averages = parallel_map(ascend_on_ladder, [(*shared, s) for s in seeds], self.n_jobs)
+        pooled = replace(ladder, energy=pool(averages, self.problem, self.preconditioner))
+        n_sweeps = self.schedule.n_steps * self.schedule.sweeps_per_step // 4
+        tasks = [
+            (replace(pooled, states=average.states), n_sweeps, derive_seed(seed, "odds"))
+            for average, seed in zip(averages, seeds, strict=True)
+        ]
+        log_odds = np.mean(parallel_map(mean_log_odds, tasks, self.n_jobs), axis=0)
+        # The parameters' jitter had changed the bursts' weight, so their average gets it wrong.
+        return averages, rebalanced(self.problem, replace(pooled, log_odds=log_odds)).energy
 
     def _resampled(self) -> list[Rows]:
         rng = generator(self.seed, "states")

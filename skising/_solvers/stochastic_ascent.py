@@ -82,6 +82,16 @@ class Schedule(NamedTuple):
     n_steps: int
     sweeps_per_step: int
 
+    @property
+    def n_averaged(self) -> int:
+        return self.n_steps - self.n_steps // 3
+
+    def averages(self, step: int) -> bool:
+        return step >= self.n_steps - self.n_averaged
+
+    def size_of(self, step: int) -> float:
+        return self.step_size * min(1, (step + 1) / _WARM_UP_STEPS)
+
 
 class Average(NamedTuple):
     """Means over the last two thirds of a run."""
@@ -104,30 +114,26 @@ def ascend(
     """Take the steps. `chains` is left as it was, so that a cluster can run the task again."""
     chains, n_units = copy.deepcopy(chains), start.n_units
     n_rows = len(chains.states) * schedule.sweeps_per_step
-    point = _Point(problem, preconditioner, start, schedule.step_size / n_rows)
+    point = Point(problem, preconditioner, start, schedule.step_size / n_rows)
     counts, frequencies = np.zeros((n_units, n_units), np.int64), np.zeros(n_units + 1)
     sums = [np.zeros(part.shape) for part in (*point.parts(), counts, frequencies)]
-    n_averaged = schedule.n_steps - schedule.n_steps // 3
     for t in range(schedule.n_steps):
         rows = chains.advance(point.energy(), schedule.sweeps_per_step)
         counts[:], frequencies[:] = 0, 0
         add_pair_counts(rows, counts)
         if problem.count_frequencies is not None:
             add_count_frequencies(rows, frequencies)
-        if t >= schedule.n_steps - n_averaged:
+        if schedule.averages(t):
             parts: tuple[np.ndarray, ...] = (*point.parts(), counts, frequencies)
             for total, part in zip(sums, parts, strict=True):
                 total += part
-        point.step(
-            counts, n_rows, frequencies, schedule.step_size * min(1, (t + 1) / _WARM_UP_STEPS)
-        )
-    fields, W, potential, subgradient, pairs, frequencies = (total / n_averaged for total in sums)
-    W = (W + W.T) / 2
-    energy = Energy(fields - W @ point.rates, W, potential)
+        point.step(counts, n_rows, frequencies, schedule.size_of(t))
+    *means, subgradient, pairs, frequencies = (total / schedule.n_averaged for total in sums)
+    energy = point.uncentred(*means)
     return Average(energy, subgradient, mirrored(pairs / n_rows), frequencies, chains.states)
 
 
-class _Point:
+class Point:
     """The parameters as they move, with fields on centred units."""
 
     def __init__(
@@ -152,6 +158,17 @@ class _Point:
 
     def energy(self) -> Energy:
         return Energy(self.fields - self.W @ self.single_rates, self.W, self.potential)  # type: ignore[arg-type]
+
+    def uncentred(self, fields: FloatArray, W: FloatArray, potential: FloatArray) -> Energy:
+        """The energy of averaged `parts`."""
+        W = (W + W.T) / 2
+        return Energy(fields - W @ self.rates, W, potential)
+
+    def shift(self, field: float, coupling: float) -> None:
+        """Add these to every field and every coupling of the 0/1 units."""
+        self.W += np.float32(coupling)
+        np.fill_diagonal(self.W, 0)
+        self.fields += field + coupling * (self.rates.sum() - self.rates)
 
     def step(self, counts: np.ndarray, n_rows: int, frequencies: FloatArray, size: float) -> None:
         problem, scale = self.problem, self.preconditioner.pair_scale
