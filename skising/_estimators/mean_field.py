@@ -124,7 +124,7 @@ class MeanFieldModel(FixedPointModel, BaseIsingModel):
                     f"These data are outside the domain of {type(self).__name__}: its textbook "
                     "inverse gives a model whose samples are unlike them, so their correlations "
                     f"were cut by a shrinkage of {self.shrinkage_:.3g}. The model is usable, but "
-                    "too weakly coupled; IsingModel or DichotomizedGaussian will fit better."
+                    "too weakly coupled; compare it with IsingModel or DichotomizedGaussian."
                 )
             )
 

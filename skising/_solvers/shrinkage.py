@@ -70,12 +70,18 @@ def rates_agree(mean: FloatArray, reference: FloatArray, noise: float = 0.0) -> 
 
 
 def exceeds_sampling_error(statistics: Statistics, shrinkage: float) -> bool:
-    """Whether shrinkage removes more than chance would put in, duplicate units aside."""
+    """Whether shrinkage is well above what sampling error alone calls for, duplicates aside.
+
+    That is chance's share of the squared correlations (Ledoit and Wolf 2004).
+    """
     C = statistics.moments.covariance
     correlations = without_diagonal(scaled(C, 1 / np.diag(C)))
-    correlations[np.abs(correlations) > 1 - 1e-9] = 0
+    is_duplicate = np.abs(correlations) > 1 - 1e-9
     n_entries = len(C) * (len(C) - 1)
-    return bool(np.sum((shrinkage * correlations) ** 2) > 4 * n_entries * statistics.resolution)
+    by_chance = (n_entries + 3 * np.sqrt(n_entries)) * statistics.resolution
+    # Duplicates force a shrinkage by themselves, and have a warning of their own.
+    margin = 8 if is_duplicate.any() else 1.5
+    return bool(shrinkage * np.sum(correlations[~is_duplicate] ** 2) > margin * by_chance)
 
 
 def _resembles(model: IsingDistribution, statistics: Statistics, n_jobs: int | None) -> bool:

@@ -64,6 +64,21 @@ def test_automatic_shrinkage_makes_samples_resemble_spikes(estimator, spikes):
     assert_array_equal(estimator(random_state=1).fit(train).J_, model.J_)
 
 
+@pytest.mark.filterwarnings("ignore::skising.exceptions.DataWarning")
+def test_a_large_shrinkage_warns_also_when_rows_are_scarce():
+    rng = np.random.default_rng(0)
+    X = 0.6 * rng.normal(size=(200, 1)) + rng.normal(size=(200, 60)) > 1.2
+    with pytest.warns(ApproximationWarning, match="shrinkage of 0"):
+        assert BetheApprox().fit(X).shrinkage_ > 0.5
+
+
+def test_shrinking_mere_noise_is_no_cause_for_a_warning():
+    X = np.random.default_rng(0).normal(size=(30, 40)) > 1.2
+    with pytest.warns(DataWarning) as caught:
+        assert BetheApprox().fit(X).shrinkage_ > 0.5
+    assert len(caught) == 1
+
+
 def test_large_or_too_little_shrinkage_warns(spikes):
     with pytest.warns(ApproximationWarning, match="shrinkage of 0"):
         model = AdaptiveTAP().fit(spikes)
