@@ -102,7 +102,7 @@ def _constant_findings(
     silent: NDArray[np.bool_], always_active: NDArray[np.bool_], names: Sequence[object]
 ) -> list[str]:
     findings = [
-        f"{kind} units: {abridged([names[i] for i in np.flatnonzero(mask).tolist()])}."
+        f"{kind} units: [{abridged([names[i] for i in np.flatnonzero(mask).tolist()])}]."
         for kind, mask in (("Silent", silent), ("Always-active", always_active))
         if mask.any()
     ]

@@ -233,6 +233,7 @@ def _with_pseudocounts(
     if not is_silent.any():
         return data
     silent = abridged([names[i] for i in np.flatnonzero(is_silent).tolist()])
-    warn(DataWarning(f"Silent units: {silent}. Each gets half a count; UnitSelector can drop it."))
+    remedy = "Each gets half a count; UnitSelector can drop it."
+    warn(DataWarning(f"Silent units: [{silent}]. {remedy}"))
     pseudocounts = is_silent * 0.5 / n_samples
     return CountMoments(data.mean + pseudocounts, data.covariance + np.diag(pseudocounts))

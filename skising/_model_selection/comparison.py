@@ -74,11 +74,9 @@ def formatted_table(result: Comparison) -> list[list[str]]:
         cells.append(
             [
                 str(name),
-                f"{row.score:.4f} ± {_number(row.score_stderr, '.4f')}",
-                f"{row.difference:.4f} ± {_number(row.difference_stderr, '.4f')}"
-                if rank
-                else "best",
-                _number(row.numerical_error, ".4f" if row.numerical_error >= 5e-5 else ".1g"),
+                f"{row.score:.4f} ± {_nats(row.score_stderr)}",
+                f"{_nats(row.difference)} ± {_nats(row.difference_stderr)}" if rank else "best",
+                _nats(row.numerical_error),
                 _number(row.bits_per_bin, "z.4f"),
                 _number(row.bits_per_spike, "z.4f"),
                 _number(row.fit_time, ".2f"),
@@ -98,6 +96,11 @@ def remarks(result: Comparison) -> dict[str, list[str]]:
         error = [result.errors[name]] if name in result.errors else []
         sections[str(name)] = error + [line for line in result.warnings[name] if line not in common]
     return {title: lines for title, lines in sections.items() if lines}
+
+
+def _nats(value: float) -> str:
+    """Four decimals, or one digit of a value that those would show as zero."""
+    return _number(value, ".4f" if abs(value) >= 5e-5 else "z.1g")
 
 
 def _number(value: float, spec: str) -> str:

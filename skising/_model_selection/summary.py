@@ -47,7 +47,13 @@ def summarize(
     floor = max(_NEGLIGIBLE_NATS, table["numerical_error"].fillna(0).max())
     estimated = [mean for row in means for mean in row.values() if not mean.stderr < floor]
     freedom = min(mean.degrees_of_freedom for mean in [means[0]["score"], *estimated])
-    notes = [*notes, _scored_note(folds, n_rows, n_scored), *_error_notes(estimated, freedom)]
+    unsteady = [
+        name
+        for name, row in zip(table.index, means, strict=False)
+        if any(not mean.is_reliable and mean.stderr >= floor for mean in row.values())
+    ]
+    error_notes = _error_notes(estimated, freedom, unsteady)
+    notes = [*notes, _scored_note(folds, n_rows, n_scored), *error_notes]
     return Comparison(
         table=table,
         fold_scores=pd.DataFrame(scores).rename_axis("fold"),
@@ -136,13 +142,14 @@ def _scored_note(folds: list[FoldResult], n_rows: int, n_scored: int) -> str:
     )
 
 
-def _error_notes(means: list[Mean], freedom: float) -> list[str]:
+def _error_notes(means: list[Mean], freedom: float, unsteady: list[Any]) -> list[str]:
     if freedom == 0:
         return ["The test rows form one block, so there is no standard error. Use more groups."]
-    if not all(mean.is_reliable for mean in means):
+    if unsteady:
         return [
-            "Scores drift over a large part of the data, so the standard errors may be too "
-            "small. Use a steadier recording; or, if the rows are sorted respondents, shuffle them."
+            "Scores drift along the data or jump between folds, so the standard errors may be too "
+            f"small for: {', '.join(map(str, unsteady))}. Either the fit is unstable, or the data "
+            "change: use a steadier recording, or shuffle respondents that are sorted."
         ]
     if 2 * sum(mean.degrees_of_freedom < _FEW_DEGREES_OF_FREEDOM for mean in means) > len(means):
         return [

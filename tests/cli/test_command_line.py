@@ -129,7 +129,7 @@ def test_the_report_is_self_contained_and_names_stay_text(run):
     with open("r.html", encoding="utf-8") as stream:
         page = Page(stream.read())
     assert "script" not in page.tags
-    assert "Silent units: <script>x</script>" in page.text
+    assert "Silent units: [<script>x</script>]" in page.text
     assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 6
     for separator in ",;":
         with open("r.csv", encoding="utf-8") as stream:

@@ -27,14 +27,14 @@ def with_column(column):
 
 
 DEGENERATE = {
-    "silent": (with_column(0 * X[:, 0]), ["Silent units: odd"]),
-    "always active": (with_column(0 * X[:, 0] + 1), ["Always-active units: odd"]),
+    "silent": (with_column(0 * X[:, 0]), ["Silent units: [odd]"]),
+    "always active": (with_column(0 * X[:, 0] + 1), ["Always-active units: [odd]"]),
     "duplicate": (with_column(X[:, 1]), ["Duplicate units: (b, odd)"]),
     "never together": (with_column(X[:, 3] > X[:, 0]), ["never active together: (a, odd)"]),
     "opposite": (with_column(1 - X[:, 2]), ["never active together: (c, odd)"]),
     "one unit": (with_column(X[:, 3])[["odd"]], ["only one unit (odd)"]),
     "few rows": (weak_data(8, 5), ["fewer rows (5) than units (8)", "transposed"]),
-    "one row": (np.array([[0, 1, 1]]), ["Silent units: 0", "Always-active units: 1, 2"]),
+    "one row": (np.array([[0, 1, 1]]), ["Silent units: [0]", "Always-active units: [1, 2]"]),
 }
 
 

@@ -60,7 +60,7 @@ def test_underdispersed_counts_warn_and_keep_their_means():
 
 def test_a_silent_unit_is_named_and_changes_nothing_else():
     X = pd.DataFrame(draw_counts(5000), columns=list("abc"))
-    with pytest.warns(DataWarning, match="Silent units: quiet"):
+    with pytest.warns(DataWarning, match=r"Silent units: \[quiet\]"):
         model = LogGaussianCox().fit(X.assign(quiet=0))
     assert_allclose(model.moments_.covariance[:3, :3], np.cov(X.T, bias=True), atol=1e-8)
     assert_allclose(model.moments_.mean[3], 0.5 / 5000)

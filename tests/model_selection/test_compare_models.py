@@ -202,7 +202,7 @@ def test_missing_entries_and_a_unit_that_is_constant_in_one_fold():
     result = compare_models([model], data, cv=3)
     with pytest.warns(SkisingWarning):
         assert_allclose(result.fold_scores.IndependentModel, cross_val_score(model, data, cv=3))
-    assert "Silent units: 0" in result.warnings["IndependentModel"][0]
+    assert "Silent units: [0]" in result.warnings["IndependentModel"][0]
     with pytest.raises(ValueError, match=r"Every model failed.*missing='marginalize'"):
         compare_models(PAIR, data)
 

@@ -60,3 +60,23 @@ def test_drift_through_the_whole_recording_is_reported():
 
 def test_rounding_is_not_taken_for_drift():
     assert "drift" not in str(compare_models([IndependentModel(), IsingModel()], np.zeros((50, 3))))
+
+
+class FailsOnOneFold(IndependentModel):
+    def fit(self, X, y=None):
+        return super().fit(X if X[0].all() else X * (np.arange(len(X)) % 9 == 0)[:, None])
+
+
+def test_an_unstable_fit_is_named_and_steady_models_are_not():
+    X = np.random.default_rng(0).integers(0, 2, (2000, 6))
+    X[0], X[400] = 1, 0
+    notes = compare_models([IndependentModel(), FailsOnOneFold()], X).notes
+    assert any("too small for: FailsOnOneFold. " in note for note in notes)
+
+
+def test_a_tiny_difference_does_not_print_as_zero():
+    X = np.random.default_rng(0).random((500, 2)) < 0.3
+    fitted = IndependentModel().fit(X)
+    nearby = IndependentModel().fit_params(fitted.h_ + 1e-3)
+    result = compare_models({"a": FrozenEstimator(fitted), "b": FrozenEstimator(nearby)}, X)
+    assert f"{result.table.difference['b']:.0e} ± " in str(result)
