@@ -54,6 +54,16 @@ def thousand_bursty_units(family: type) -> Lines:
     yield from _fit_and_sample(family, spikes.data, "bursty spikes")
 
 
+def shared_input(n_units: int) -> Lines:
+    """Units that fire in about 3% of the bins, and owe a tenth of their input to one source."""
+    rng = np.random.default_rng(0)
+    loadings = np.sqrt(0.1) * rng.uniform(0.6, 1.3, n_units)
+    covariance = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    truth = skising.DichotomizedGaussian().fit_params(rng.normal(-1.9, 0.2, n_units), covariance)
+    X = truth.sample(200_000, random_state=0) > 0
+    yield from _fit_and_sample(skising.IsingModel, X, "shared input")
+
+
 def kilosort() -> Lines:
     X = bin_spikes(read_spikes(DATA / "kilosort4", labels="good"), 0.01) > 0
     for family in (skising.IsingModel, skising.DichotomizedGaussian):
@@ -138,6 +148,8 @@ CASES = {
     "gaussian-tenth": partial(thousand_units, skising.DichotomizedGaussian, 10**5),
     "ising-bursty": partial(thousand_bursty_units, skising.IsingModel),
     "gaussian-bursty": partial(thousand_bursty_units, skising.DichotomizedGaussian),
+    "shared-input": partial(shared_input, 160),
+    "shared-input-400": partial(shared_input, 400),
     "kilosort": kilosort,
     "approximations": approximations,
 }

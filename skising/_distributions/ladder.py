@@ -7,6 +7,7 @@ odds of neighbouring counts come from the flow between them (de Oliveira, Penna 
 so the chains need only mix among the states of each count, and never cross from end to end.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from skising._kernels.count_flows import add_count_flows
 from skising._kernels.energy import Energy
 from skising._kernels.gibbs import Target, sweep
 from skising._kernels.gibbs_loops import Singles
+from skising._kernels.parallel import stop_if_abandoned
 from skising._kernels.random import generator
 from skising._values import FloatArray, Rows
 
@@ -77,7 +79,7 @@ class Ladder:
         log_odds = _measure_odds(lifted, rows, self.log_odds + np.diff(lift)) - np.diff(lift)
         return replace(self, states=run.states, log_odds=log_odds), rows
 
-    def at_rest(self, rng: np.random.Generator, n_rounds: int = 2) -> "Ladder":
+    def at_rest(self, rng: np.random.Generator, n_rounds: int) -> "Ladder":
         """Deal the chains out among the counts afresh: a drift between counts biases the odds."""
         ladder = self
         for _ in range(n_rounds):
@@ -156,6 +158,8 @@ def _odds(log_odds: Singles) -> Singles:
     return np.exp(np.clip(log_odds, -40, 40, out=log_odds), out=log_odds)
 
 
-def _parts(rows: Rows) -> list[slice]:
+def _parts(rows: Rows) -> Iterator[slice]:
     """Few enough rows at a time to stay in cache as floats."""
-    return [slice(start, start + _N_CHAINS) for start in range(0, len(rows), _N_CHAINS)]
+    for start in range(0, len(rows), _N_CHAINS):
+        stop_if_abandoned()
+        yield slice(start, start + _N_CHAINS)
