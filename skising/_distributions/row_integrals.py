@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import threading
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,6 +13,9 @@ from skising._kernels.parallel import stop_if_abandoned
 from skising._kernels.particles import BLOCK, N_REPLICATES, Words, average_weights
 from skising._kernels.propagation import MEAN, N_STEP_TERMS, shape_proposal
 from skising._values import FloatArray, Rows
+
+_SOBOL_LOCK = threading.Lock()
+"""SciPy loads its direction numbers on first use, and a second thread can corrupt that."""
 
 THRESHOLD = np.array([[0.0], [1.0]])
 LOGISTIC = np.array(
@@ -124,7 +128,8 @@ def _sobol_points(n_dimensions: int, n_blocks: int) -> Words:
     from scipy.stats import qmc
 
     per_block = BLOCK // N_REPLICATES // 2
-    engine = qmc.Sobol(min(n_dimensions, qmc.Sobol.MAXDIM), scramble=False, bits=32)
+    with _SOBOL_LOCK:
+        engine = qmc.Sobol(min(n_dimensions, qmc.Sobol.MAXDIM), scramble=False, bits=32)
     points = (engine.random_base2((n_blocks * per_block - 1).bit_length()).T * 2**32).astype(
         np.uint32
     )
