@@ -45,13 +45,13 @@ def summarize(
     n_rows, n_scored = sum(f.n_rows for f in folds), sum(f.n_scored for f in folds)
     # An error this small reflects the computation, not the dependence in the data.
     floor = max(_NEGLIGIBLE_NATS, table["numerical_error"].fillna(0).max())
-    estimated = [mean for row in means for mean in row.values() if not mean.stderr < floor]
-    freedom = min(mean.degrees_of_freedom for mean in [means[0]["score"], *estimated])
-    unsteady = [
-        name
+    by_model = {
+        name: [mean for mean in row.values() if not mean.stderr < floor]
         for name, row in zip(table.index, means, strict=False)
-        if any(not mean.is_reliable and mean.stderr >= floor for mean in row.values())
-    ]
+    }
+    estimated = [mean for row in by_model.values() for mean in row]
+    freedom = min(mean.degrees_of_freedom for mean in [means[0]["score"], *estimated])
+    unsteady = [name for name, row in by_model.items() if not all(m.is_reliable for m in row)]
     error_notes = _error_notes(estimated, freedom, unsteady)
     notes = [*notes, _scored_note(folds, n_rows, n_scored), *error_notes]
     return Comparison(

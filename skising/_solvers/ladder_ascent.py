@@ -33,7 +33,6 @@ def ascend_on_ladder(
     seed: int,
 ) -> Average:
     rng, point = generator(seed), Point(problem, preconditioner, ladder.energy, kick=0)
-    sums = [np.zeros(part.shape) for part in (*point.parts(), point.W, point.potential)]
     for t in range(schedule.n_steps):
         ladder, rows = replace(ladder, energy=point.energy()).advance(schedule.sweeps_per_step, rng)
         shift = _best_shift(problem, ladder)
@@ -41,12 +40,9 @@ def ascend_on_ladder(
         ladder = ladder.shifted(*shift)
         coactivation, frequencies = ladder.coactivation(rows), np.exp(ladder.log_probabilities)
         if schedule.averages(t):
-            parts: tuple[np.ndarray, ...] = (*point.parts(), coactivation, frequencies)
-            for total, part in zip(sums, parts, strict=True):
-                total += part
+            point.record(coactivation, frequencies)
         point.step(coactivation, 1, frequencies, schedule.size_of(t))
-    *means, subgradient, coactivation, frequencies = (total / schedule.n_averaged for total in sums)
-    return Average(point.uncentred(*means), subgradient, coactivation, frequencies, ladder.states)
+    return Average(*point.means(), ladder.states)
 
 
 def mean_log_odds(ladder: Ladder, n_sweeps: int, seed: int) -> FloatArray:

@@ -82,12 +82,8 @@ class Schedule(NamedTuple):
     n_steps: int
     sweeps_per_step: int
 
-    @property
-    def n_averaged(self) -> int:
-        return self.n_steps - self.n_steps // 3
-
     def averages(self, step: int) -> bool:
-        return step >= self.n_steps - self.n_averaged
+        return step >= self.n_steps // 3
 
     def size_of(self, step: int) -> float:
         return self.step_size * min(1, (step + 1) / _WARM_UP_STEPS)
@@ -116,7 +112,6 @@ def ascend(
     n_rows = len(chains.states) * schedule.sweeps_per_step
     point = Point(problem, preconditioner, start, schedule.step_size / n_rows)
     counts, frequencies = np.zeros((n_units, n_units), np.int64), np.zeros(n_units + 1)
-    sums = [np.zeros(part.shape) for part in (*point.parts(), counts, frequencies)]
     for t in range(schedule.n_steps):
         rows = chains.advance(point.energy(), schedule.sweeps_per_step)
         counts[:], frequencies[:] = 0, 0
@@ -124,12 +119,9 @@ def ascend(
         if problem.count_frequencies is not None:
             add_count_frequencies(rows, frequencies)
         if schedule.averages(t):
-            parts: tuple[np.ndarray, ...] = (*point.parts(), counts, frequencies)
-            for total, part in zip(sums, parts, strict=True):
-                total += part
+            point.record(counts, frequencies)
         point.step(counts, n_rows, frequencies, schedule.size_of(t))
-    *means, subgradient, pairs, frequencies = (total / schedule.n_averaged for total in sums)
-    energy = point.uncentred(*means)
+    energy, subgradient, pairs, frequencies = point.means()
     return Average(energy, subgradient, mirrored(pairs / n_rows), frequencies, chains.states)
 
 
@@ -147,22 +139,32 @@ class Point:
         self.fields, self.W = start.b + start.W @ self.rates, _singles(start.W)
         self.potential = start.potential.copy()
         self.subgradient = _singles(problem.penalty.l1 * np.sign(start.W))
+        self._sums: list[FloatArray] = []
+        self._n_records = 0
         self.gradient, self.single_rates = np.empty_like(self.W), _singles(self.rates)
         if problem.count_frequencies is not None:
             # The floor bounds how far one visit to a rare count moves its potential.
             curvature = np.diag(problem.count_frequencies + 10 * kick) + problem.potential_penalty
             self.count_metric = np.linalg.inv(curvature)
 
-    def parts(self) -> tuple[FloatArray, Singles, FloatArray, Singles]:
-        return self.fields, self.W, self.potential, self.subgradient
-
     def energy(self) -> Energy:
         return Energy(self.fields - self.W @ self.single_rates, self.W, self.potential)  # type: ignore[arg-type]
 
-    def uncentred(self, fields: FloatArray, W: FloatArray, potential: FloatArray) -> Energy:
-        """The energy of averaged `parts`."""
+    def record(self, counts: np.ndarray, frequencies: FloatArray) -> None:
+        """Add the parameters, and the statistics measured at them, to the means."""
+        parts = (self.fields, self.W, self.potential, self.subgradient, counts, frequencies)
+        self._sums = self._sums or [np.zeros(part.shape) for part in parts]
+        for total, part in zip(self._sums, parts, strict=True):
+            total += part
+        self._n_records += 1
+
+    def means(self) -> tuple[Energy, FloatArray, FloatArray, FloatArray]:
+        """Of the energy, the subgradient, the counts and the frequencies that were recorded."""
+        fields, W, potential, subgradient, counts, frequencies = (
+            total / self._n_records for total in self._sums
+        )
         W = (W + W.T) / 2
-        return Energy(fields - W @ self.rates, W, potential)
+        return Energy(fields - W @ self.rates, W, potential), subgradient, counts, frequencies
 
     def shift(self, field: float, coupling: float) -> None:
         """Add these to every field and every coupling of the 0/1 units."""

@@ -10,6 +10,7 @@ from skising._distributions import bursts
 from skising._distributions.ising import IsingDistribution
 from skising._distributions.ladder import Ladder
 from skising._kernels.energy import Energy
+from skising._values import spin_moments
 from tests.block_models import solve_blocks, with_rare_bursts
 from tests.brute_force import enumerate_ising, random_ising
 
@@ -25,11 +26,9 @@ def test_block_sums_match_enumeration():
     blocks = solve_blocks([3, 4], [-1.0, 0.3], np.array([[0.5, -0.2], [-0.2, 0.4]]))
     exact = enumerate_ising(blocks.h, blocks.J)
     assert blocks.log_z == pytest.approx(exact.log_z)
-    np.testing.assert_allclose(spin_covariance(blocks.coactivation), exact.covariance, atol=1e-12)
-
-
-def spin_covariance(coactivation):
-    return 4 * (coactivation - np.outer(np.diag(coactivation), np.diag(coactivation)))
+    np.testing.assert_allclose(
+        spin_moments(blocks.coactivation).covariance, exact.covariance, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("has_potential", [False, True])
@@ -56,7 +55,8 @@ def test_a_ladder_stays_finite_under_extreme_parameters():
 def test_moments_samples_and_log_z_give_bursts_their_weight(seed):
     exact, pairs = bursty(), np.triu_indices(40, 1)
     model = IsingDistribution(exact.h, exact.J, seed=seed)
-    estimate, truth = model.moment_estimate(n_sweeps=2_000_000), spin_covariance(exact.coactivation)
+    estimate = model.moment_estimate(n_sweeps=2_000_000)
+    truth = spin_moments(exact.coactivation).covariance
     z = (estimate.moments.covariance - truth)[pairs] / estimate.stderr.covariance[pairs]
     assert np.sqrt(np.mean(z**2)) < 2.5
     assert estimate.moments.covariance[pairs].mean() == pytest.approx(truth[pairs].mean(), rel=0.1)
@@ -83,8 +83,7 @@ def test_a_fit_to_shared_input_matches_the_data_by_enumeration():
 
 
 def test_a_fit_recovers_the_weight_of_bursts_whatever_n_jobs():
-    exact, rates = bursty(), np.diag(bursty().coactivation)
-    moments = (2 * rates - 1, spin_covariance(exact.coactivation))
+    moments = spin_moments(bursty().coactivation)
     one, two = (
         IsingModel(random_state=0, max_iter=2000, n_jobs=n).fit_moments(*moments, n_samples=100_000)
         for n in (1, 2)
