@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from skising import IsingModel
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._kernels.counting import coactivation_of
 from skising.io import read_binary
 

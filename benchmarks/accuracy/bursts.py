@@ -5,8 +5,8 @@ Run ``python -m benchmarks.accuracy.bursts``.
 
 import numpy as np
 
-from skising._distributions.ising import IsingDistribution
-from skising._kernels.parallel import parallel_map
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._runtime.parallel import parallel_map
 from skising._values import spin_moments
 from tests.block_models import Solved, with_rare_bursts
 

@@ -5,8 +5,8 @@ Run ``python -m benchmarks.accuracy.coverage``. A score's error is that of log Z
 
 import numpy as np
 
-from skising._distributions.ising import IsingDistribution
-from skising._kernels.parallel import parallel_map
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._runtime.parallel import parallel_map
 from skising._warnings import collect_warnings
 from skising.datasets import make_couplings
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.harness import describe_z, retina, retina_fit, rms_z, timed
 from skising import IsingModel, KPairwiseModel
-from skising._distributions.empirical import Patterns
-from skising._distributions.runaway import runaway_mass
+from skising._data.patterns import Patterns
+from skising._distributions.ising.runaway import runaway_mass
 from skising._kernels.counting import coactivation_of
 
 N_ROWS = 2_000_000

@@ -14,10 +14,10 @@ from scipy.special import logit
 from benchmarks.harness import Row, describe_z, fresh_z, retina, retina_fit, rms_z, timed
 from skising import IsingModel, to_spin_params
 from skising._kernels.counting import coactivation_of
-from skising._kernels.energy import Energy
-from skising._kernels.gibbs import Target, sweep
-from skising._kernels.parallel import parallel_map
-from skising._solvers.mcmc_likelihood import TOL
+from skising._kernels.ising.energy import Energy
+from skising._kernels.ising.gibbs import Target, sweep
+from skising._runtime.parallel import parallel_map
+from skising._solvers.likelihood.monte_carlo.fit import TOL
 
 TARGET = 5
 STEP_SIZES = (0.1, 0.3, 1.0, 3.0)

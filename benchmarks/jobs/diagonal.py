@@ -8,7 +8,7 @@ import cvxpy
 import numpy as np
 
 from benchmarks.harness import Row, timed
-from skising._solvers.diagonal import made_feasible
+from skising._solvers.latent_field.min_trace import made_feasible
 from skising.datasets import make_couplings
 from skising.latent import min_trace_diagonal
 

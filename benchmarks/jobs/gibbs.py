@@ -5,8 +5,8 @@ import numpy as np
 from dwave.samplers import SimulatedAnnealingSampler
 
 from benchmarks.harness import Row, retina_fit, timed
-from skising._distributions.ising import IsingDistribution
-from skising._kernels.gibbs import Target, sweep
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._kernels.ising.gibbs import Target, sweep
 from skising.datasets import make_couplings
 
 N_CHAINS, N_SWEEPS = 128, 2000

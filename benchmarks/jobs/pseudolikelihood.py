@@ -14,7 +14,7 @@ from sklearn.linear_model import LogisticRegression
 
 from benchmarks.harness import Row, retina, timed
 from skising import IsingModel
-from skising._distributions.empirical import Patterns
+from skising._data.patterns import Patterns
 from skising.exceptions import SkisingWarning
 
 N_PEER_UNITS = 8

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from examples.paper.design import Configuration, Effort
-from skising._distributions.annealing import Particles
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.monte_carlo.annealing import Particles
 from skising._kernels.counting import coactivation_of
-from skising._kernels.gibbs import Target, sweep
+from skising._kernels.ising.gibbs import Target, sweep
 
 _THIN = 4
 _CONTROL_STRENGTHS = (0.0, 0.4, 0.7, 0.95)

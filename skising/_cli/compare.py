@@ -11,8 +11,8 @@ from skising._cli.inputs import Recording, add_reading_options, read_recording
 from skising._cli.models import DEFAULT_MODELS, configure, parse_models
 from skising._cli.options import add_run_options, integer_from
 from skising._cli.outputs import check_output, write_comparison
-from skising._kernels.random import generator
 from skising._optional import import_optional
+from skising._runtime.seeds import generator
 
 SUMMARY = "Cross-validate models on a recording, and rank them by held-out likelihood."
 
@@ -51,7 +51,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from skising._model_selection.candidates import named_models
+    from skising._model_selection.comparison.candidates import named_models
 
     _check_outputs(arguments)
     models = named_models(parse_models(arguments.models or list(DEFAULT_MODELS)))

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from skising import plot
 from skising._estimators.sharing import shared_fits
-from skising._model_selection.comparison import Comparison
+from skising._model_selection.comparison.folds import make_design
+from skising._model_selection.comparison.result import Comparison
 from skising._model_selection.dataset import Dataset
-from skising._model_selection.folds import make_design
 from skising._model_selection.nesting import fitted_clone, seeded
-from skising._model_selection.progress import progress_bar
+from skising._runtime.progress import progress_bar
 from skising._warnings import collect_warnings
 
 _PANEL_INCHES = (4.6, 3.8)

@@ -12,7 +12,7 @@ import skising
 from skising._files import atomic_write
 
 if TYPE_CHECKING:
-    from skising._model_selection.comparison import Comparison
+    from skising._model_selection.comparison.result import Comparison
 
 # A spreadsheet set to another separator starts a new cell at a semicolon or a tab.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+@-])")

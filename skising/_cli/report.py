@@ -7,7 +7,7 @@ from html import escape
 import skising
 from skising._cli.figures import Figures, Picture
 from skising._cli.outputs import write_text
-from skising._model_selection.comparison import LEGEND, Comparison, formatted_table, remarks
+from skising._model_selection.comparison.result import LEGEND, Comparison, formatted_table, remarks
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">

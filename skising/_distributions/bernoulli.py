@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, log_expit
 
+from skising._data.patterns import row_slices
 from skising._distributions.base import LogProb
-from skising._distributions.empirical import row_slices
-from skising._kernels.random import generator
+from skising._runtime.seeds import generator
 from skising._values import MISSING, FloatArray, Moments, Rows
 
 

@@ -11,15 +11,15 @@ from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, Tran
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skising._data.coding import Coding, binary_chunks, choose_coding, scan_values
+from skising._data.patterns import Patterns, Statistics, row_slices
 from skising._distributions.base import Distribution, LogProb
-from skising._distributions.empirical import Patterns, Statistics, row_slices
 from skising._estimators import data_checks
-from skising._estimators.coding import Coding, binary_chunks, choose_coding, scan_values
 from skising._estimators.sharing import fit_or_reuse
-from skising._kernels.parallel import single_threaded_blas
-from skising._kernels.random import draw_seed
 from skising._options import check_integer, check_n_jobs, check_number, check_option
 from skising._parameters import check_spin_moments
+from skising._runtime.parallel import single_threaded_blas
+from skising._runtime.seeds import draw_seed
 from skising._values import Estimate, FloatArray, Moments, RandomState, Rows
 from skising._warnings import collect_warnings, warn_all
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_array
 
-from skising._distributions.empirical import Patterns, Statistics
+from skising._data.patterns import Patterns, Statistics
 from skising._parameters import MAX_UNITS
 from skising._values import FloatArray
 from skising._warnings import abridged, warn

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
+from skising._data.patterns import Patterns, Statistics
 from skising._distributions.bernoulli import BernoulliDistribution
-from skising._distributions.empirical import Patterns, Statistics
 from skising._estimators.base import BaseBinaryModel, ImputeMixin
 from skising._parameters import check_vector
 from skising._values import FloatArray, LatentParams

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import LatentFieldModel
-from skising._kernels.parallel import single_threaded_blas
 from skising._options import check_number, check_option
 from skising._parameters import check_vector, without_diagonal
-from skising._solvers.latent_couplings import field_moments, latent_couplings
+from skising._runtime.parallel import single_threaded_blas
+from skising._solvers.latent_field.latent_couplings import field_moments, latent_couplings
 from skising._values import MISSING, Estimate, FloatArray, LatentParams, Rows
 
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import joblib
 
-from skising._distributions.empirical import Patterns, Statistics
-from skising._estimators.coding import Coding
+from skising._data.coding import Coding
+from skising._data.patterns import Patterns, Statistics
 from skising._warnings import collect_warnings, warn_all
 
 Model = TypeVar("Model")

@@ -1,1 +1,1 @@
-"""Compiled loops on bare arrays, random streams, and the helper that spreads work."""
+"""Compiled loops on bare arrays."""

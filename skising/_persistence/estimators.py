@@ -8,18 +8,18 @@ from sklearn import model_selection
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skising._distributions.improper import ImproperCox
-from skising._distributions.latent_gaussian import check_gaussian
+from skising._distributions.gaussian.improper import ImproperCox
+from skising._distributions.gaussian.latent_gaussian import check_gaussian
 from skising._estimators.base import BaseBinaryModel
-from skising._estimators.cox import CoxModel
-from skising._estimators.cox_approximations import OptimalCox, VariationalCox
-from skising._estimators.dichotomized import DichotomizedGaussian
+from skising._estimators.gaussian.cox import CoxModel
+from skising._estimators.gaussian.dichotomized import DichotomizedGaussian
+from skising._estimators.gaussian.log_gaussian_cox import LogGaussianCox
 from skising._estimators.independent import IndependentModel
-from skising._estimators.ising import IsingModel
-from skising._estimators.k_pairwise import KPairwiseModel
-from skising._estimators.log_gaussian_cox import LogGaussianCox
-from skising._estimators.mean_field import TAP, AdaptiveTAP, BetheApprox, NaiveMeanField
-from skising._model_selection.sparse_path import IsingModelCV
+from skising._estimators.ising.k_pairwise import KPairwiseModel
+from skising._estimators.ising.pairwise import IsingModel
+from skising._estimators.mean_field.cox_approximations import OptimalCox, VariationalCox
+from skising._estimators.mean_field.methods import TAP, AdaptiveTAP, BetheApprox, NaiveMeanField
+from skising._model_selection.paths.sparse_path import IsingModelCV
 from skising._persistence import states
 from skising._persistence.archive import UnsupportedFile
 from skising._persistence.kinds import Record, choice, located, or_none

@@ -8,13 +8,13 @@ from typing import TypeAlias
 
 import numpy as np
 
+from skising._data.coding import Coding
 from skising._distributions.bernoulli import BernoulliDistribution
-from skising._distributions.cox import CoxDistribution
-from skising._distributions.dichotomized import DichotomizedDistribution
-from skising._distributions.improper import ImproperCox
-from skising._distributions.ising import IsingDistribution
-from skising._estimators.coding import Coding
-from skising._estimators.ising import _Evidence
+from skising._distributions.gaussian.cox import CoxDistribution
+from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
+from skising._distributions.gaussian.improper import ImproperCox
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._estimators.ising.pairwise import _Evidence
 from skising._estimators.ising_base import IsingParameterModel
 from skising._persistence.kinds import (
     COUNT,
@@ -36,9 +36,9 @@ from skising._persistence.kinds import (
     choice,
     or_none,
 )
-from skising._solvers.fixed_point import FixedPoint
-from skising._solvers.latent_moments import Repair
-from skising._solvers.likelihood import Penalty
+from skising._solvers.likelihood.objective import Penalty
+from skising._solvers.mean_field.fixed_point import FixedPoint
+from skising._solvers.moment_matching.latent_moments import Repair
 from skising._values import LatentParams
 
 State: TypeAlias = dict[str, Kind | Field]

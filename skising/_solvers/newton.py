@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from skising._kernels.parallel import stop_if_abandoned
+from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray
 
 Flags = NDArray[np.bool_]

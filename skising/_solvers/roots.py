@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.parallel import stop_if_abandoned
+from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray
 
 _MAX_ITER = 200

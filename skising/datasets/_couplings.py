@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from skising._kernels.random import draw_seed, generator
 from skising._options import check_integer, check_number
 from skising._parameters import MAX_UNITS
+from skising._runtime.seeds import draw_seed, generator
 from skising._values import FloatArray, RandomState
 
 

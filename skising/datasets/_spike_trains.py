@@ -8,10 +8,10 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 from sklearn.utils import Bunch
 
-from skising._distributions.empirical import row_slices
-from skising._kernels.random import draw_seed, generator
+from skising._data.patterns import row_slices
 from skising._options import check_integer, check_number
 from skising._parameters import MAX_UNITS
+from skising._runtime.seeds import draw_seed, generator
 from skising._values import FloatArray, RandomState, Rows
 
 _MAX_BYTES = 2**34

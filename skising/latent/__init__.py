@@ -1,6 +1,6 @@
 """The latent field of an Ising model, and its Gaussian relatives."""
 
-from skising._solvers.diagonal import DualityCertificate
+from skising._solvers.latent_field.min_trace import DualityCertificate
 from skising.latent._conversions import cox_to_dichotomized, dichotomized_to_cox
 from skising.latent._diagonal import min_trace_diagonal
 from skising.latent._domain import DomainVerdict, mean_field_domain

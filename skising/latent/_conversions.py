@@ -3,14 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skising._distributions.cox import CoxDistribution
-from skising._distributions.dichotomized import DichotomizedDistribution
-from skising._distributions.empirical import Statistics
-from skising._distributions.latent_gaussian import LatentGaussianDistribution, check_gaussian
+from skising._data.patterns import Statistics
+from skising._distributions.gaussian.cox import CoxDistribution
+from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
+from skising._distributions.gaussian.latent_gaussian import (
+    LatentGaussianDistribution,
+    check_gaussian,
+)
 from skising._options import check_option
-from skising._solvers.cox_moments import check_latent_variance, fit_cox
-from skising._solvers.dichotomized import fit_dichotomized
-from skising._solvers.latent_moments import PairTargets
+from skising._solvers.moment_matching.cox import check_latent_variance, fit_cox
+from skising._solvers.moment_matching.dichotomized import fit_dichotomized
+from skising._solvers.moment_matching.latent_moments import PairTargets
 from skising._values import LatentParams
 
 _METHODS = ("moments", "probit")

@@ -4,10 +4,10 @@ from typing import Literal, overload
 
 from numpy.typing import ArrayLike
 
-from skising._kernels.parallel import single_threaded_blas
 from skising._options import check_number, check_option
 from skising._parameters import check_symmetric, without_diagonal
-from skising._solvers.diagonal import SOLVERS, DualityCertificate, min_trace
+from skising._runtime.parallel import single_threaded_blas
+from skising._solvers.latent_field.min_trace import SOLVERS, DualityCertificate, min_trace
 from skising._values import FloatArray
 
 

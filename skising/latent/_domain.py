@@ -5,9 +5,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from skising._kernels.parallel import single_threaded_blas
 from skising._options import check_number
-from skising._solvers.domain import domain_evidence
+from skising._runtime.parallel import single_threaded_blas
+from skising._solvers.mean_field.error_estimate import domain_evidence
 from skising.latent._arguments import ising_params
 
 _USE_COX = "CoxModel().fit_moments(*AdaptiveTAP().fit_params(h, J).moments_) can stand in for it."

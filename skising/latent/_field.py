@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
 
-from skising._distributions.empirical import row_slices
-from skising._distributions.ising import IsingDistribution
-from skising._distributions.latent_field import SpinFieldLaw, Spins, log_bernoulli_partition
+from skising._data.patterns import row_slices
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.latent_field import SpinFieldLaw, Spins, log_bernoulli_partition
 from skising._estimators.base import MAX_SAMPLE_ENTRIES
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.parallel import single_threaded_blas
-from skising._kernels.random import derive_seed, draw_seed, generator
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_ising_params, check_vector, without_diagonal
-from skising._solvers.latent_couplings import latent_couplings
+from skising._runtime.parallel import single_threaded_blas
+from skising._runtime.seeds import derive_seed, draw_seed, generator
+from skising._solvers.latent_field.latent_couplings import latent_couplings
 from skising._values import Estimate, FloatArray, LatentParams, RandomState, Rows
 from skising._warnings import warn
 from skising.exceptions import MonteCarloWarning

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import MAX_SAMPLE_ENTRIES
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.energy import Energy
-from skising._kernels.gibbs import Target, sweep
-from skising._kernels.parallel import parallel_results
-from skising._kernels.random import derive_seed, draw_seed, generator
+from skising._kernels.ising.energy import Energy
+from skising._kernels.ising.gibbs import Target, sweep
 from skising._options import check_integer
+from skising._runtime.parallel import parallel_results
+from skising._runtime.seeds import derive_seed, draw_seed, generator
 from skising._values import RandomState, Rows
 from skising.latent._arguments import ising_params
 

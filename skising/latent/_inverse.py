@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from skising._distributions.cox import CoxDistribution
-from skising._distributions.dichotomized import DichotomizedDistribution
-from skising._distributions.latent_gaussian import LatentGaussianDistribution
-from skising._estimators.ising import IsingModel
+from skising._distributions.gaussian.cox import CoxDistribution
+from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
+from skising._distributions.gaussian.latent_gaussian import LatentGaussianDistribution
+from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.parallel import single_threaded_blas
-from skising._kernels.random import derive_seed, draw_seed
 from skising._options import check_integer, check_option
 from skising._parameters import without_diagonal
-from skising._solvers.domain import forward_error
-from skising._solvers.latent_inverse import invert_optimal, invert_variational
+from skising._runtime.parallel import single_threaded_blas
+from skising._runtime.seeds import derive_seed, draw_seed
+from skising._solvers.latent_field.inverse import invert_optimal, invert_variational
+from skising._solvers.mean_field.error_estimate import forward_error
 from skising._values import FloatArray, LatentParams, RandomState
 from skising._warnings import warn
 from skising.exceptions import ApproximationWarning

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from skising._options import check_integer, check_option
 from skising._parameters import check_symmetric, check_vector
-from skising._solvers.plefka import DIAGRAMS, MAX_ORDER, Term, expand
+from skising._solvers.mean_field.plefka import DIAGRAMS, MAX_ORDER, Term, expand
 from skising._values import FloatArray
 
 

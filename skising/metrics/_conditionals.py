@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from skising._data.patterns import Patterns
 from skising._distributions.bernoulli import BernoulliDistribution
-from skising._distributions.empirical import Patterns
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.energy import Energy
+from skising._kernels.ising.energy import Energy
 from skising._values import MISSING, FloatArray, Rows
 from skising.metrics._ensemble import Estimates
 

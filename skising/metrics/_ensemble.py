@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from sklearn.base import BaseEstimator
 
+from skising._data.patterns import Patterns
 from skising._distributions.base import LogProb
 from skising._distributions.bernoulli import BernoulliDistribution
-from skising._distributions.empirical import Patterns
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.independent import IndependentModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.random import draw_seed
 from skising._options import check_integer
+from skising._runtime.seeds import draw_seed
 from skising._values import MISSING, Estimate, FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import DataWarning

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from skising._data.patterns import Patterns
 from skising._distributions.bernoulli import BernoulliDistribution
-from skising._distributions.empirical import Patterns
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
-from skising._kernels.parallel import single_threaded_blas
+from skising._runtime.parallel import single_threaded_blas
 from skising._values import FloatArray, RandomState
 from skising.metrics._ensemble import Ensemble, Estimates, model_ensemble, read_source
 

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import entr, expit, softmax, xlogy
 
+from skising._data.patterns import Patterns
 from skising._distributions.base import LogProb
 from skising._distributions.bernoulli import BernoulliDistribution
-from skising._distributions.empirical import Patterns
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.parallel import single_threaded_blas
-from skising._kernels.random import derive_seed, draw_seed
 from skising._options import check_integer
 from skising._parameters import check_vector
+from skising._runtime.parallel import single_threaded_blas
+from skising._runtime.seeds import derive_seed, draw_seed
 from skising._values import Estimate, FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import DataWarning, MonteCarloWarning

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skising._distributions.empirical import Patterns
-from skising._distributions.ising import IsingDistribution
+from skising._data.patterns import Patterns
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.parallel import single_threaded_blas
 from skising._parameters import check_symmetric, without_diagonal
+from skising._runtime.parallel import single_threaded_blas
 from skising._values import MISSING, Estimate, FloatArray, Moments
 from skising.metrics._ensemble import check_same_units, is_estimator, read_alone, read_patterns
 

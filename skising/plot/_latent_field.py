@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from skising._distributions.ising import IsingDistribution
+from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import LatentFieldModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.random import draw_seed, generator
 from skising._options import check_integer
+from skising._runtime.seeds import draw_seed, generator
 from skising._values import FloatArray, RandomState
 from skising.latent import LatentField
 from skising.plot._base import (

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from skising._distributions.empirical import Patterns
+from skising._data.patterns import Patterns
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
 from skising._values import FloatArray, RandomState

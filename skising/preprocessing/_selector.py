@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skising._estimators.coding import binary_chunks, choose_coding, scan_values
+from skising._data.coding import binary_chunks, choose_coding, scan_values
 from skising._options import check_integer, check_number
 from skising._values import MISSING, FloatArray
 from skising._warnings import collect_warnings

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from skising._kernels.random import draw_seed, generator
+from skising._runtime.seeds import draw_seed, generator
 from skising._values import RandomState
 
 

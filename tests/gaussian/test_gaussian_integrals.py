@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit, logsumexp
 
-from skising._distributions.gaussian_integrals import cox_moments, minority_rate, tanh_averages
+from skising._distributions.gaussian.tanh_integrals import cox_moments, minority_rate, tanh_averages
 
 
 def normal_grid(step, half_width):

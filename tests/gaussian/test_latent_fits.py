@@ -7,7 +7,7 @@ from scipy.io import loadmat
 from scipy.optimize import minimize
 
 from skising import AdaptiveTAP, CoxModel, DichotomizedGaussian
-from skising._solvers.correlation_repair import repair_correlation
+from skising._solvers.moment_matching.correlation_repair import repair_correlation
 from skising._warnings import collect_warnings
 from skising.datasets import make_couplings
 from skising.exceptions import ApproximationWarning, DataWarning

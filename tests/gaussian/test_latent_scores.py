@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr
 from scipy.stats import chisquare, multivariate_normal
 
 from skising import CoxModel, DichotomizedGaussian
-from skising._distributions.row_integrals import LOGISTIC
+from skising._distributions.gaussian.row_integrals import LOGISTIC
 from skising._warnings import collect_warnings
 from skising.exceptions import MonteCarloWarning
 from tests.brute_force import all_spins

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from scipy.stats import qmc
 
-from skising._distributions.row_integrals import _sobol_points
+from skising._distributions.gaussian.row_integrals import _sobol_points
 
 
 def test_threads_never_set_up_sobol_engines_at_once(monkeypatch):

@@ -14,7 +14,7 @@ from skising import (
     OptimalCox,
     VariationalCox,
 )
-from skising._solvers.latent_inverse import invert_optimal
+from skising._solvers.latent_field.inverse import invert_optimal
 from skising.datasets import make_couplings
 from skising.exceptions import ApproximationWarning
 from skising.latent import gibbs_chains, latent_to_ising, mean_field_domain

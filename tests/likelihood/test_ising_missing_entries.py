@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import gammaln, logsumexp
 
 from skising import IsingModel, to_binary_params
-from skising._distributions import ising_missing
-from skising._distributions.empirical import Patterns
-from skising._kernels.energy import Energy
-from skising._solvers.exact_likelihood import to_energy, to_vector
-from skising._solvers.missing_likelihood import observed_loss, sampled_completion
+from skising._data.patterns import Patterns
+from skising._distributions.ising import missing as ising_missing
+from skising._kernels.ising.energy import Energy
+from skising._solvers.likelihood.exact import to_energy, to_vector
+from skising._solvers.likelihood.missing import observed_loss, sampled_completion
 from skising.exceptions import DataWarning
 from tests.brute_force import draw_ising, enumerate_ising, random_ising
 

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skising import IsingModel, KPairwiseModel
-from skising._distributions.empirical import Patterns
-from skising._kernels.energy import Energy
-from skising._solvers.count_potential import with_closed_tails
+from skising._data.patterns import Patterns
+from skising._kernels.ising.energy import Energy
+from skising._solvers.likelihood.count_potential import with_closed_tails
 from skising.exceptions import DataWarning
 from tests.brute_force import all_spins, draw_ising, enumerate_ising, random_ising
 

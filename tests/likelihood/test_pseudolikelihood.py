@@ -5,10 +5,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LogisticRegression
 
 from skising import IsingModel, to_binary_params
-from skising._distributions.empirical import Patterns
-from skising._solvers import regressions
-from skising._solvers.likelihood import Penalty
-from skising._solvers.pseudolikelihood import fit_pseudolikelihood
+from skising._data.patterns import Patterns
+from skising._solvers.likelihood import regressions
+from skising._solvers.likelihood.objective import Penalty
+from skising._solvers.likelihood.pseudolikelihood import fit_pseudolikelihood
 from skising.exceptions import RunawayModeWarning
 from tests.brute_force import draw_ising, random_ising
 

@@ -48,7 +48,7 @@ def test_fits_without_a_fisher_matrix_point_to_the_bootstrap(options):
 
 
 def test_the_limit_on_units_points_to_the_bootstrap(monkeypatch):
-    monkeypatch.setattr("skising._solvers.fisher.MAX_UNITS", 4)
+    monkeypatch.setattr("skising._solvers.likelihood.standard_errors.MAX_UNITS", 4)
     with pytest.raises(ValueError, match=r"limited to 4 units.*bootstrap"):
         IsingModel().fit(X).standard_errors()
 

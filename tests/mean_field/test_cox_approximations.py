@@ -12,7 +12,7 @@ from skising import (
     OptimalCox,
     VariationalCox,
 )
-from skising._solvers.variational_cox import VariationalCoxEquations
+from skising._solvers.latent_field.variational_cox import VariationalCoxEquations
 from skising.exceptions import ApproximationWarning
 from tests.brute_force import all_spins, draw_ising, enumerate_ising, random_ising
 from tests.mean_field.methods import REFERENCE, ferromagnet, reference_inputs

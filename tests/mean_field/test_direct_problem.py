@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 
 from skising import TAP, AdaptiveTAP, BetheApprox, NaiveMeanField, VariationalCox
-from skising._solvers.adaptive_tap import AdaptiveTAPEquations
+from skising._solvers.mean_field.adaptive_tap import AdaptiveTAPEquations
 from skising.datasets import make_couplings
 from skising.exceptions import ApproximationWarning, ConvergenceWarning
 from tests.brute_force import enumerate_ising, random_ising

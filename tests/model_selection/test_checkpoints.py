@@ -7,7 +7,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skising import IndependentModel, IsingModel, compare_models
-from skising._model_selection import checkpoints
+from skising._model_selection.comparison import checkpoints
 from skising.exceptions import SkisingWarning
 from tests.brute_force import draw_ising, random_ising
 

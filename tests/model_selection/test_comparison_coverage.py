@@ -7,7 +7,7 @@ from scipy.stats import t
 from sklearn.frozen import FrozenEstimator
 
 from skising import IndependentModel, IsingModel, compare_models
-from skising._model_selection.sampling_error import block_mean
+from skising._model_selection.comparison.sampling_error import block_mean
 from tests.brute_force import draw_ising, enumerate_ising, random_ising
 
 H, J = random_ising(3, seed=0, coupling=0.5)

@@ -13,7 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 from skising import DichotomizedGaussian, IndependentModel, IsingModel, bootstrap, compare_models
 from skising._cli import main
-from skising._kernels.parallel import n_workers, parallel_map
+from skising._runtime.parallel import n_workers, parallel_map
 from tests.brute_force import draw_ising, random_ising
 
 distributed = pytest.importorskip("distributed")

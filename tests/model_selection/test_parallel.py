@@ -5,7 +5,7 @@ import time
 import joblib
 import pytest
 
-from skising._kernels.parallel import n_workers, parallel_map, stop_if_abandoned
+from skising._runtime.parallel import n_workers, parallel_map, stop_if_abandoned
 from skising._warnings import warn
 from skising.exceptions import DataWarning
 

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit, softmax
 
-from skising._kernels import gibbs
 from skising._kernels.counting import coactivation_of
-from skising._kernels.energy import Energy
-from skising._kernels.gibbs import Target, sweep
-from skising._kernels.gibbs_loops import _fill_logistic
+from skising._kernels.ising import gibbs
+from skising._kernels.ising.energy import Energy
+from skising._kernels.ising.gibbs import Target, sweep
+from skising._kernels.ising.gibbs_loops import _fill_logistic
 from tests.brute_force import all_spins, random_ising
 
 

@@ -6,10 +6,10 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 from skising import IsingModel, to_spin_params
-from skising._distributions import annealing
-from skising._distributions.empirical import Patterns
-from skising._distributions.ising import IsingDistribution
-from skising._distributions.runaway import warn_if_runaway
+from skising._data.patterns import Patterns
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.monte_carlo import annealing
+from skising._distributions.ising.runaway import warn_if_runaway
 from skising.datasets import make_couplings
 from skising.exceptions import MonteCarloWarning, RunawayModeWarning
 from tests.brute_force import enumerate_ising, random_ising
@@ -135,7 +135,7 @@ def test_log_z_agrees_with_the_frequency_of_silence():
 
 def test_annealing_that_is_too_short_says_so(monkeypatch):
     monkeypatch.setattr(annealing, "_MAX_SWEEPS", 48)
-    monkeypatch.setattr("skising._distributions.partition._UPDATES", 1)
+    monkeypatch.setattr("skising._distributions.ising.monte_carlo.partition._UPDATES", 1)
     distribution = IsingDistribution(np.zeros(100), make_couplings(100, J=8, random_state=0))
     with pytest.warns(MonteCarloWarning, match="log Z may be too low"):
         distribution.log_partition()

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from skising import IsingModel
-from skising._distributions import bursts
-from skising._distributions.ising import IsingDistribution
-from skising._distributions.ladder import Ladder
-from skising._kernels.energy import Energy
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.monte_carlo import bursts
+from skising._distributions.ising.monte_carlo.ladder import Ladder
+from skising._kernels.ising.energy import Energy
 from skising._values import spin_moments
 from tests.block_models import solve_blocks, with_rare_bursts
 from tests.brute_force import enumerate_ising, random_ising

@@ -1,0 +1,1 @@
+"""Binary data as the layers above take it: coded, merged into patterns, and summarised."""

@@ -1,0 +1,1 @@
+"""Distributions of units that a Gaussian field drives."""

@@ -1,0 +1,1 @@
+"""The Ising and K-pairwise distributions."""

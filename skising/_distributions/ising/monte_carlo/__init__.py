@@ -1,0 +1,1 @@
+"""The Monte Carlo engine, for models too large to enumerate."""

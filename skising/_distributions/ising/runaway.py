@@ -1,0 +1,71 @@
+"""Noticing when an Ising model puts its weight far from the data it was fitted to."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._data.patterns import Patterns, Statistics
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._values import FloatArray, Rows
+from skising._warnings import warn
+from skising.exceptions import RunawayModeWarning
+
+_N_ROWS = 2048
+_NOTABLE_MASS = 0.01
+
+
+def runaway_mass(
+    distribution: IsingDistribution, data: Patterns | Statistics, n_jobs: int | None = None
+) -> float:
+    """The model's probability of patterns well outside the range of the data."""
+    return float(_is_far(distribution.rough_sample(_N_ROWS, n_jobs), data).mean())
+
+
+def warn_if_runaway(
+    distribution: IsingDistribution,
+    data: Patterns | Statistics,
+    remedy: str,
+    n_jobs: int | None = None,
+) -> None:
+    """Warn if more of the model lies far from the data than a sample of their size could miss."""
+    rows = distribution.rough_sample(_N_ROWS, n_jobs)
+    far, statistics = _is_far(rows, data), _statistics(data)
+    if far.mean() > max(_NOTABLE_MASS, min(5 * statistics.resolution, 0.5)):
+        warn(
+            RunawayModeWarning(
+                f"The model has a runaway mode: {far.mean():.0%} of its probability lies on "
+                f"patterns far from the data, with {rows[far].sum(axis=1).mean():.0f} of "
+                f"{distribution.n_units} units active, against {statistics.rates.sum():.3g} on "
+                f"average in the data. Its samples and scores include that mode. {remedy}"
+            )
+        )
+
+
+def _statistics(data: Patterns | Statistics) -> Statistics:
+    return data.statistics if isinstance(data, Patterns) else data
+
+
+def _is_far(rows: Rows, data: Patterns | Statistics) -> NDArray[np.bool_]:
+    """Compare the count of active units, and the distance from the data's majority pattern."""
+    rates = _statistics(data).rates
+    directions = np.column_stack([np.ones(len(rates)), np.where(rates > 0.5, -1.0, 1.0)])
+    low, high = _range_along(directions, data)
+    projections = rows @ directions
+    return np.asarray(((projections < low) | (projections > high)).any(axis=1))
+
+
+def _range_along(
+    directions: FloatArray, data: Patterns | Statistics
+) -> tuple[FloatArray, FloatArray]:
+    moments = _statistics(data).moments
+    variances = np.einsum("ik,ij,jk->k", directions, moments.covariance / 4, directions)
+    spread = np.sqrt(np.maximum(variances, 0))
+    if isinstance(data, Statistics):
+        # By Chebyshev's inequality, data with these moments put at most 1% so far out.
+        centre = moments.rates @ directions
+        return centre - 10 * spread - 2, centre + 10 * spread + 2
+    low, high = np.full(2, np.inf), np.full(2, -np.inf)
+    for rows, _ in data.chunks():
+        seen, unseen = (rows == 1) @ directions, rows < 0
+        low = np.minimum(low, (seen + unseen @ np.minimum(directions, 0)).min(axis=0))
+        high = np.maximum(high, (seen + unseen @ np.maximum(directions, 0)).max(axis=0))
+    return low - spread - 2, high + spread + 2

@@ -1,0 +1,52 @@
+"""What the estimators with a Gaussian latent field share."""
+
+from typing import ClassVar, Self
+
+from numpy.typing import ArrayLike
+
+from skising._distributions.gaussian.latent_gaussian import (
+    LatentGaussianDistribution,
+    check_gaussian,
+)
+from skising._estimators.base import LatentFieldModel
+from skising._runtime.seeds import derive_seed
+from skising._solvers.moment_matching.latent_moments import LatentCorrelation
+from skising._values import FloatArray, LatentParams, Rows
+
+
+class LatentGaussianModel(LatentFieldModel):
+    """A model whose parameters are the mean and covariance of its latent field."""
+
+    _family: ClassVar[type[LatentGaussianDistribution]]
+    _distribution: LatentGaussianDistribution
+
+    def fit_params(self, mean: ArrayLike, covariance: ArrayLike) -> Self:
+        """Set the model from its latent Gaussian.
+
+        Parameters
+        ----------
+        mean : array-like of shape (n_units,)
+            The mean of the latent field.
+        covariance : array-like of shape (n_units, n_units)
+            Its covariance, which may be singular.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        latent = check_gaussian(mean, covariance)
+        with self._fitting(len(latent.mean)):
+            self.converged_, self.n_iter_ = True, 1
+            self._hold(latent)
+        return self
+
+    def _hold(self, latent: LatentParams) -> None:
+        self.latent_params_ = latent
+        self._distribution = self._family(*latent, derive_seed(self._seed, "scores"))
+
+    def _report(self, fit: LatentCorrelation) -> None:
+        self.repair_, self.converged_, self.n_iter_ = fit.repair, fit.converged, fit.n_iter
+
+    def _posterior_mean(self, rows: Rows) -> FloatArray:
+        return self._distribution.posterior_mean(rows, self._n_jobs)

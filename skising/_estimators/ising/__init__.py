@@ -1,0 +1,1 @@
+"""Estimators that maximise an Ising likelihood."""

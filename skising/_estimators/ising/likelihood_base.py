@@ -1,0 +1,167 @@
+"""What the estimators that maximise a likelihood share."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import Bunch
+
+from skising._data.patterns import Patterns, Statistics
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.monte_carlo.chains import MomentEstimate
+from skising._distributions.ising.runaway import warn_if_runaway
+from skising._estimators.base import BaseBinaryModel
+from skising._kernels.ising.energy import Energy
+from skising._options import check_flag, check_integer, check_number, check_option
+from skising._parameters import check_symmetric, to_spin_params, without_diagonal
+from skising._runtime.seeds import derive_seed
+from skising._solvers.likelihood import exact as exact_likelihood
+from skising._solvers.likelihood.fit import Settings
+from skising._solvers.likelihood.objective import LikelihoodFit, Penalty
+from skising._values import FloatArray, Moments
+from skising._warnings import warn
+from skising.exceptions import ConvergenceWarning
+
+_UNIT_PRIOR = 16.0
+"""As ``W = 4 J``, this over the total weight is a unit Gaussian prior on each 0/1 coupling."""
+
+
+class LikelihoodModel(BaseBinaryModel):
+    """Turns the options into a penalised problem, solves it, and holds the distribution."""
+
+    _METHODS: tuple[str, ...] = ("auto", "exact", "mcmc")
+
+    method: str
+    alpha: float | str
+    l1_ratio: float
+    mask: ArrayLike | None
+    tol: float | None
+    max_iter: int | None
+    warm_start: bool
+    verbose: int
+    _distribution: IsingDistribution
+
+    @property
+    def moments_stderr_(self) -> Moments:
+        """The Monte Carlo standard errors of `moments_`; zeros where they are exact."""
+        return self._moment_estimate().stderr
+
+    @property
+    def diagnostics_(self) -> Bunch:
+        """`r_hat` and `effective_samples` of the chains behind `moments_`, and `is_exact`."""
+        estimate = self._moment_estimate()
+        return Bunch(
+            r_hat=estimate.r_hat,
+            effective_samples=estimate.effective_samples,
+            is_exact=self._distribution.is_exact,
+        )
+
+    def distribution_moments(self) -> Moments:
+        """Return the moments of the distribution that `sample` draws from.
+
+        Returns
+        -------
+        Moments
+            Mean and covariance of the ±1 spins; the same as `moments_`.
+        """
+        return self._moment_estimate().moments
+
+    def _moment_estimate(self) -> MomentEstimate:
+        return self._lazy("moments", lambda: self._distribution.moment_estimate(self._n_jobs))
+
+    def _choose_method(self, n_units: int) -> str:
+        method = check_option(self.method, "method", self._METHODS)
+        if method == "auto":
+            return "exact" if n_units <= exact_likelihood.AUTO_UNITS else "mcmc"
+        if method == "exact" and n_units > exact_likelihood.MAX_UNITS:
+            raise ValueError(
+                f"method='exact' enumerates 2^{n_units} states, above the limit of "
+                f"{exact_likelihood.MAX_UNITS} units. Use method='mcmc' or 'auto'."
+            )
+        return method
+
+    def _choose_penalty(self, n_units: int, n_samples: float | None) -> Penalty:
+        """Check the options of the penalty, and set `alpha_`."""
+        if isinstance(self.alpha, str):
+            if self.alpha != "auto":
+                raise ValueError(f"alpha must be 'auto' or a number; got {self.alpha!r}.")
+            self.alpha_ = 0.0 if n_samples is None else _UNIT_PRIOR / n_samples
+        else:
+            self.alpha_ = check_number(self.alpha, "alpha", at_least=0)
+        return self._penalty_of(self.alpha_, n_units)
+
+    def _penalty_of(self, alpha: float, n_units: int) -> Penalty:
+        l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
+        return Penalty.on_spin_couplings(alpha, l1_ratio, _check_mask(self.mask, n_units))
+
+    def _settings(self, n_units: int) -> Settings:
+        tol, max_iter = self.tol, self.max_iter
+        return Settings(
+            self._choose_method(n_units),
+            check_option(getattr(self, "rule", "and"), "rule", ("and", "or")),
+            None if tol is None else check_number(tol, "tol", above=0),
+            None if max_iter is None else check_integer(max_iter, "max_iter", at_least=1),
+            derive_seed(self._seed, "fit"),
+            self._n_jobs,
+            check_flag(self.verbose, "verbose"),
+        )
+
+    def _warm_energy(self, n_units: int) -> Energy | None:
+        earlier = getattr(self, "_distribution", None)
+        wanted = check_flag(self.warm_start, "warm_start")
+        return earlier.energy if wanted and earlier and earlier.n_units == n_units else None
+
+    def _hold_fit(self, fit: LikelihoodFit, method: str, data: Patterns | Statistics) -> None:
+        """Store a solver's result, and warn if it is unconverged or unsound."""
+        self._hold(*to_spin_params(fit.energy.b, fit.energy.W), fit.energy.potential)
+        self.method_, self.history_ = method, fit.history
+        self.converged_, self.n_iter_ = bool(fit.converged), int(fit.n_iter)
+        if not fit.converged:
+            warn(ConvergenceWarning(_unconverged_message(fit, method)))
+        if method != "exact":
+            remedy = _RUNAWAY_REMEDIES[method == "mcmc"]
+            warn_if_runaway(self._distribution, data, remedy, self._n_jobs)
+
+    def _hold(self, h: FloatArray, J: FloatArray, potential: FloatArray | None = None) -> None:
+        """Store parameters as given, with their distribution."""
+        self._choose_method(len(h))
+        self.h_, self.J_ = h, without_diagonal(J)
+        self.converged_, self.n_iter_, self.history_ = True, 0, np.empty((0, 2))
+        self._distribution = IsingDistribution(
+            self.h_,
+            self.J_,
+            potential if potential is not None and potential.any() else None,
+            seed=derive_seed(self._seed, "distribution"),
+            method=self.method if self.method in ("exact", "mcmc") else "auto",
+        )
+
+
+_RUNAWAY_REMEDIES = (
+    "Fit the likelihood itself with method='auto', or raise alpha.",
+    "Raise alpha, or continue the fit with warm_start=True and a smaller tol.",
+)
+
+
+def _check_mask(mask: ArrayLike | None, n_units: int) -> NDArray[np.bool_] | None:
+    """Return the allowed couplings as a symmetric boolean matrix with a False diagonal."""
+    if mask is None:
+        return None
+    values = without_diagonal(check_symmetric(mask, "mask", n_units))
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError("mask must hold booleans: True where a coupling may be nonzero.")
+    return values > 0
+
+
+def _unconverged_message(fit: LikelihoodFit, method: str) -> str:
+    criterion = "root-mean-square z" if method == "mcmc" else "largest gradient"
+    reached = f", with a {criterion} of {fit.history[-1, 1]:.3g}" if len(fit.history) else ""
+    if fit.has_stalled:
+        return (
+            f"The fit stalled after {fit.n_iter} iterations{reached}, short of its tolerance: to "
+            "match these data exactly, a pairwise model needs separated modes whose weights Monte "
+            "Carlo cannot settle. It kept the closest model that it could test, whose samples "
+            "may be too weakly correlated. Use fewer units, or DichotomizedGaussian."
+        )
+    return (
+        f"The fit (method={method!r}) stopped after {fit.n_iter} iterations{reached}, short of its "
+        "tolerance. Raise max_iter, or fit again with warm_start=True. If it stalls, the data may "
+        "not bound some couplings: raise alpha."
+    )

@@ -1,0 +1,237 @@
+"""The pairwise Ising model, fitted by its likelihood or pseudolikelihood."""
+
+from typing import NamedTuple, Self
+
+from numpy.typing import ArrayLike
+
+from skising._data.patterns import Patterns, Statistics
+from skising._estimators.base import ImputeMixin
+from skising._estimators.ising.likelihood_base import LikelihoodModel
+from skising._estimators.ising_base import BaseIsingModel
+from skising._parameters import check_ising_params
+from skising._solvers.likelihood import standard_errors as fisher
+from skising._solvers.likelihood.fit import CONDITIONAL_METHODS, Solution, fit_ising
+from skising._solvers.likelihood.missing import observed_loss
+from skising._solvers.likelihood.objective import Penalty
+from skising._solvers.likelihood.standard_errors import StandardErrors
+from skising._values import FloatArray, RandomState
+
+
+class _Evidence(NamedTuple):
+    """What standard errors need to know of a fit."""
+
+    n_samples: float
+    penalty: Penalty
+    information: FloatArray | None
+    """In one row with missing entries. Complete rows carry the model's Fisher information."""
+
+
+class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
+    """The Ising model of ±1 spins, ``P(s) ∝ exp(h·s + ½ s·J·s)``.
+
+    The fit minimises the mean negative log-likelihood plus
+    ``alpha Σ_{i<j} [l1_ratio |J_ij| + ½ (1 − l1_ratio) J_ij²]``.
+
+    Parameters
+    ----------
+    method : {"auto", "exact", "mcmc", "pseudolikelihood", "nodewise"}, default="auto"
+        "exact" maximises the likelihood by enumeration, for up to 26 units, and "mcmc" by Monte
+        Carlo; they then also sample and score that way. "auto" fits by enumeration up to 20
+        units and by Monte Carlo beyond. "pseudolikelihood" fits every unit's probability given
+        the others, with one symmetric `J_`. "nodewise" fits those logistic regressions
+        separately, as R's IsingFit does. These two are fast, but on sparse, correlated data their
+        samples can run away from the data; a warning then says so.
+    alpha : "auto" or float, default="auto"
+        The strength of the penalty. "auto" is 16 over the total weight, a unit Gaussian prior
+        on the 0/1 couplings; it is 0 for moments without `n_samples`.
+    l1_ratio : float, default=0.0
+        0 is a ridge, 1 the lasso, and between them the elastic net. Zeros are exact.
+    mask : array-like of shape (n_units, n_units), default=None
+        Symmetric booleans: True where a coupling may be nonzero. The diagonal is ignored.
+    rule : {"and", "or"}, default="and"
+        For "nodewise": whether an edge needs a nonzero weight in both of its regressions, or in
+        either. Its coupling is the mean of the two.
+    tol : float, default=None
+        When to stop. For "mcmc" it bounds the root mean square of the moments' errors, in units
+        of their sampling errors. Otherwise it bounds the gradient in the 0/1 parameters; the
+        default is 1e-10 for "exact" and 1e-8 for the pseudolikelihoods.
+    max_iter : int, default=None
+        The most iterations. None leaves it to the method.
+    warm_start : bool, default=False
+        Whether to continue from the last fit, if that had as many units.
+    diagonal : {"min_trace", "optimize", "given"} or array-like, default="min_trace"
+        The diagonal of `latent_J_`. It changes the latent field, and no probability.
+    condition_number : float or None, default=10.0
+        A ridge brings `latent_J_` to this condition number.
+    binarize : "auto" or float, default="auto"
+        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
+        number, values above it are active.
+    missing : {"error", "marginalize"}, default="error"
+        Whether NaN is refused, or each row is fitted and scored by its observed entries.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the Monte Carlo fit, moments and log Z.
+    n_jobs : int, default=None
+        The number of threads. It does not change the result.
+    verbose : int, default=0
+        Whether to report progress on standard error.
+
+    Attributes
+    ----------
+    h_ : ndarray of shape (n_units,)
+        The fields.
+    J_ : ndarray of shape (n_units, n_units)
+        The couplings: symmetric, with a zero diagonal.
+    nodewise_J_ : ndarray of shape (n_units, n_units)
+        After a "nodewise" fit, row i holds the couplings of unit i's own regression.
+    alpha_ : float
+        The strength of the penalty, after a fit to data or moments.
+    method_ : str
+        The method that such a fit used.
+    history_ : ndarray of shape (n_records, 2)
+        Rows of the iteration and the quantity that `tol` bounds.
+    converged_ : bool
+        Whether the fit met `tol`.
+    n_iter_ : int
+        The number of iterations.
+    n_features_in_ : int
+        The number of units.
+    feature_names_in_ : ndarray of shape (n_units,)
+        The units' names, if the data had any.
+
+    Examples
+    --------
+    >>> from skising import IsingModel
+    >>> truth = IsingModel().fit_params([0.2, -0.4], [[0.0, 0.5], [0.5, 0.0]])
+    >>> model = IsingModel().fit(truth.sample(100_000, random_state=0))
+    >>> model.h_.round(1), model.J_[0].round(1)
+    (array([ 0.2, -0.4]), array([0. , 0.5]))
+    """
+
+    _METHODS = ("auto", "exact", "mcmc", "pseudolikelihood", "nodewise")
+
+    _regressions: FloatArray | None
+    _evidence: _Evidence | str
+    """Or the reason why there are no standard errors."""
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        alpha: float | str = "auto",
+        l1_ratio: float = 0.0,
+        mask: ArrayLike | None = None,
+        rule: str = "and",
+        tol: float | None = None,
+        max_iter: int | None = None,
+        warm_start: bool = False,
+        diagonal: str | ArrayLike = "min_trace",
+        condition_number: float | None = 10.0,
+        binarize: float | str = "auto",
+        missing: str = "error",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.method = method
+        self.alpha = alpha
+        self.l1_ratio = l1_ratio
+        self.mask = mask
+        self.rule = rule
+        self.tol = tol
+        self.max_iter = max_iter
+        self.warm_start = warm_start
+        self.diagonal = diagonal
+        self.condition_number = condition_number
+        self.binarize = binarize
+        self.missing = missing
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
+        """Set the model from its parameters.
+
+        Parameters
+        ----------
+        h : array-like of shape (n_units,)
+            Fields on the ±1 spins.
+        J : array-like of shape (n_units, n_units)
+            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        fields, couplings = check_ising_params(h, J)
+        with self._fitting(len(fields)):
+            self._hold(fields, couplings)
+        return self
+
+    def standard_errors(self) -> StandardErrors:
+        """Return the standard errors of `h_` and `J_`, from the Fisher information.
+
+        They assume independent rows from an Ising model. For time bins or trials that depend on
+        one another, use `bootstrap` with groups. The information is exact up to 24 units, and
+        comes from samples up to the limit of 80. The fit must be of the likelihood, without L1.
+
+        Returns
+        -------
+        StandardErrors
+            A named tuple ``(h, J)``, in the shapes of `h_` and `J_`.
+        """
+        return self._lazy("standard_errors", self._standard_errors)
+
+    def _standard_errors(self) -> StandardErrors:
+        if isinstance(self._evidence, str):
+            raise ValueError(f"There are no standard errors: {self._evidence}")
+        n_samples, penalty, information = self._evidence
+        if information is None:
+            information = fisher.fisher_matrix(self._distribution, n_samples, self._n_jobs)
+        return fisher.standard_errors(information, penalty, len(self.h_), n_samples)
+
+    def _fit_patterns(self, patterns: Patterns) -> None:
+        self._fit_data(patterns, patterns.total_weight)
+
+    def _fit_statistics(self, statistics: Statistics) -> None:
+        self._fit_data(statistics, statistics.n_samples)
+
+    def _fit_data(self, data: Patterns | Statistics, n_samples: float | None) -> None:
+        settings = self._settings(data.n_units)
+        penalty = self._choose_penalty(data.n_units, n_samples)
+        start = self._warm_energy(data.n_units)
+        regressions = None if start is None else self._regressions
+        solution = fit_ising(data, penalty, settings, start, regressions)
+        self._hold_solution(solution, settings.method, data)
+        if n_samples is not None:
+            self._evidence = self._weigh_evidence(data, n_samples, penalty)
+
+    def _hold_solution(self, solution: Solution, method: str, data: Patterns | Statistics) -> None:
+        self._hold_fit(solution.fit, method, data)
+        self._regressions = solution.regressions
+        if method == "nodewise" and solution.regressions is not None:
+            self.nodewise_J_ = solution.regressions[:-1].T / 4
+
+    def _hold(self, h: FloatArray, J: FloatArray, potential: FloatArray | None = None) -> None:
+        super()._hold(h, J)
+        self._set_ising_params(h, J)
+        self._regressions = None
+        self._evidence = "the model was not fitted to data. Use fit, or fit_moments with n_samples."
+
+    def _weigh_evidence(
+        self, data: Patterns | Statistics, n_samples: float, penalty: Penalty
+    ) -> _Evidence | str:
+        if self.method_ in CONDITIONAL_METHODS:
+            reason = "the Fisher information does not give those of a pseudolikelihood fit"
+        elif penalty.l1 > 0:
+            reason = "the Fisher information ignores that an L1 penalty selects the couplings"
+        elif data.n_units > fisher.MAX_UNITS:
+            reason = f"the Fisher information is limited to {fisher.MAX_UNITS} units"
+        elif not (isinstance(data, Patterns) and data.has_missing):
+            return _Evidence(n_samples, penalty, None)
+        elif self.method_ == "exact":
+            information = observed_loss(data, self._distribution.energy).hessian
+            return _Evidence(n_samples, penalty, information)
+        else:
+            reason = "with missing entries, the Fisher information needs method='exact'"
+        return f"{reason}. Use skising.bootstrap."

@@ -1,0 +1,1 @@
+"""Estimators that approximate an Ising model."""

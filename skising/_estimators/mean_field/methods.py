@@ -1,0 +1,207 @@
+"""Mean-field estimators: moments from parameters, and parameters from data, without sampling."""
+
+from typing import ClassVar, Self
+
+from numpy.typing import ArrayLike
+
+from skising._data.patterns import Statistics
+from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.runaway import warn_if_runaway
+from skising._estimators.ising_base import BaseIsingModel
+from skising._estimators.mean_field.fixed_point_base import FixedPointModel
+from skising._estimators.mean_field.shared_docs import with_shared_docs
+from skising._options import check_number
+from skising._parameters import check_ising_params
+from skising._runtime.seeds import derive_seed
+from skising._solvers.mean_field.adaptive_tap import AdaptiveTAPEquations
+from skising._solvers.mean_field.bethe import BetheEquations
+from skising._solvers.mean_field.naive import NaiveEquations
+from skising._solvers.mean_field.shrinkage import (
+    Method,
+    exceeds_sampling_error,
+    least_sound_shrinkage,
+    shrunk,
+)
+from skising._solvers.mean_field.tap import TAPEquations
+from skising._values import FloatArray, RandomState
+from skising._warnings import warn
+from skising.exceptions import ApproximationWarning
+
+_LARGE_SHRINKAGE = 0.5
+
+
+class MeanFieldModel(FixedPointModel, BaseIsingModel):
+    """A subclass names its equations."""
+
+    _method: ClassVar[Method]
+
+    def __init__(
+        self,
+        *,
+        shrinkage: float | str = "auto",
+        solver: str = "anderson",
+        tol: float = 1e-10,
+        max_iter: int = 5000,
+        n_init: int = 1,
+        init: ArrayLike | None = None,
+        diagonal: str | ArrayLike = "min_trace",
+        condition_number: float | None = 10.0,
+        binarize: float | str = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.shrinkage = shrinkage
+        self.solver = solver
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_init = n_init
+        self.init = init
+        self.diagonal = diagonal
+        self.condition_number = condition_number
+        self.binarize = binarize
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
+        """Solve the direct problem: predict `moments_` from the parameters.
+
+        Parameters
+        ----------
+        h : array-like of shape (n_units,)
+            Fields on the ±1 spins.
+        J : array-like of shape (n_units, n_units)
+            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        fields, couplings = check_ising_params(h, J)
+        with self._fitting(len(fields)):
+            self._given_shrinkage()
+            self.shrinkage_, self.n_clipped_pairs_ = 0.0, 0
+            self._hold(fields, couplings)
+            self._solve(self._method(self.h_, self.J_))
+        return self
+
+    def _fit_statistics(self, statistics: Statistics) -> None:
+        statistics, given = statistics.with_pseudocounts(), self._given_shrinkage()
+        self.shrinkage_ = (
+            least_sound_shrinkage(self._method, statistics, self._n_jobs)
+            if given is None
+            else given
+        )
+        h, J, x, self.n_clipped_pairs_ = self._method.inverse(shrunk(statistics, self.shrinkage_))
+        self._hold(h, J)
+        equations = self._method(self.h_, self.J_)
+        self._keep_solutions(equations, equations.solution(x))
+        self.converged_, self.n_iter_ = True, 1
+        if given is None:
+            self._warn_if_much_shrunk(statistics)
+        else:
+            remedy = "Raise shrinkage, leave it at 'auto', or use IsingModel."
+            warn_if_runaway(self._distribution, statistics, remedy, self._n_jobs)
+            self._warn_if_not_a_covariance()
+
+    def _given_shrinkage(self) -> float | None:
+        if not isinstance(self.shrinkage, str):
+            return check_number(self.shrinkage, "shrinkage", at_least=0, at_most=1)
+        if self.shrinkage != "auto":
+            raise ValueError(f"shrinkage must be 'auto' or from 0 to 1; got {self.shrinkage!r}.")
+        return None
+
+    def _hold(self, h: FloatArray, J: FloatArray) -> None:
+        self._set_ising_params(h, J)
+        seed = derive_seed(self._seed, "distribution")
+        self._distribution = IsingDistribution(self.h_, self.J_, seed=seed)
+
+    def _warn_if_much_shrunk(self, statistics: Statistics) -> None:
+        is_large = self.shrinkage_ > _LARGE_SHRINKAGE
+        if is_large and exceeds_sampling_error(statistics, self.shrinkage_):
+            warn(
+                ApproximationWarning(
+                    f"These data are outside the domain of {type(self).__name__}: its textbook "
+                    "inverse gives a model whose samples are unlike them, so their correlations "
+                    f"were cut by a shrinkage of {self.shrinkage_:.3g}. The model is usable, but "
+                    "too weakly coupled; compare it with IsingModel or DichotomizedGaussian."
+                )
+            )
+
+
+@with_shared_docs
+class NaiveMeanField(MeanFieldModel):
+    """Naive mean field for ±1 spins: ``m = tanh(h + J m)``, ``C⁻¹ = diag(1/(1 - m²)) - J``.
+
+    Its magnetisations are right to first order in the couplings. It samples and scores the Ising
+    distribution of `h_` and `J_`.
+
+    <MEAN_FIELD_SECTIONS>
+
+    Examples
+    --------
+    >>> from skising import NaiveMeanField
+    >>> NaiveMeanField().fit_params([0.2, 0.0], [[0.0, 0.3], [0.3, 0.0]]).moments_.mean.round(3)
+    array([0.216, 0.065])
+    """
+
+    _method = NaiveEquations
+
+
+@with_shared_docs
+class TAP(MeanFieldModel):
+    """The Thouless-Anderson-Palmer approximation for ±1 spins.
+
+    ``m_i = tanh(h_i + Σ_j J_ij m_j - m_i Σ_j J_ij² (1 - m_j²))``, and ``C = dm/dh``. It suits
+    dense, independent couplings. It samples and scores the Ising distribution of `h_` and `J_`.
+
+    <MEAN_FIELD_SECTIONS>
+
+    Examples
+    --------
+    >>> from skising import TAP
+    >>> TAP().fit_params([0.2, 0.0], [[0.0, 0.3], [0.3, 0.0]]).moments_.mean.round(3)
+    array([0.196, 0.054])
+    """
+
+    _method = TAPEquations
+
+
+@with_shared_docs
+class BetheApprox(MeanFieldModel):
+    """The Bethe approximation for ±1 spins, solved by belief propagation.
+
+    The cavity fields obey ``θ_i^(j) = h_i + Σ_{k≠j} atanh(tanh J_ik tanh θ_k^(i))``, and
+    ``C = dm/dh``. It is exact on trees, and suits sparse couplings. It samples and scores the
+    Ising distribution of `h_` and `J_`.
+
+    <MEAN_FIELD_SECTIONS>
+
+    Examples
+    --------
+    >>> from skising import BetheApprox
+    >>> BetheApprox().fit_params([0.2, 0.0], [[0.0, 0.3], [0.3, 0.0]]).moments_.mean.round(3)
+    array([0.197, 0.057])
+    """
+
+    _method = BetheEquations
+
+
+@with_shared_docs
+class AdaptiveTAP(MeanFieldModel):
+    """Opper and Winther's adaptive TAP approximation for ±1 spins.
+
+    ``m = tanh(h + J m - m V)`` and ``C⁻¹ = diag(1/(1 - m²) + V) - J``, with the cavity variances
+    V set so that ``C_ii = 1 - m_i²``. It suits dense couplings, structured or not. It samples and
+    scores the Ising distribution of `h_` and `J_`.
+
+    <MEAN_FIELD_SECTIONS>
+
+    Examples
+    --------
+    >>> from skising import AdaptiveTAP
+    >>> AdaptiveTAP().fit_params([0.2, 0.0], [[0.0, 0.3], [0.3, 0.0]]).moments_.mean.round(3)
+    array([0.197, 0.055])
+    """
+
+    _method = AdaptiveTAPEquations

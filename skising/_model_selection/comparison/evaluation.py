@@ -1,0 +1,197 @@
+"""Fitting and scoring models on one fold."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import sklearn
+
+from skising._data.patterns import Patterns
+from skising._distributions.base import LogProb
+from skising._estimators.base import BaseBinaryModel
+from skising._estimators.independent import IndependentModel
+from skising._estimators.sharing import SharedFits, fit_inner, shared_fits
+from skising._estimators.wrappers import Unwrapped, unwrap
+from skising._model_selection.comparison.folds import MAX_BLOCKS, Design
+from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.nesting import fitted_clone, seeded
+from skising._runtime.seeds import derive_seed, generator
+from skising._values import FloatArray
+from skising._warnings import collect_warnings
+
+TOTALS = ("weight", "log_prob", "baseline_log_prob", "spikes")
+
+
+@dataclass(frozen=True, eq=False)
+class FoldResult:
+    """One model on one fold."""
+
+    totals: FloatArray
+    """Weighted sums of the `TOTALS` over the scored rows of each block: (4, MAX_BLOCKS)."""
+    numerical_error: float
+    seed: int
+    """Of the model's Monte Carlo estimates."""
+    fit_time: float
+    shrinkage: float
+    warnings: list[str]
+    n_rows: int
+    n_scored: int
+    n_units: int
+    rows_digest: str
+    """Equal for models that were asked about the same binary matrix."""
+
+    @property
+    def weight(self) -> float:
+        return float(self.totals[0].sum())
+
+    @property
+    def score(self) -> float:
+        return float(self.totals[1].sum() / self.weight)
+
+
+class Failure(NamedTuple):
+    """The error of a model that could not be fitted or scored on one fold."""
+
+    message: str
+    warnings: list[str]
+
+
+def evaluate_team(
+    design: Design, fold: int, models: Mapping[Any, Any], config: dict[str, Any]
+) -> dict[Any, FoldResult | Failure]:
+    """Evaluate models that may share fits. `config` is the caller's scikit-learn configuration."""
+    train, test = design.training_set(fold), design.test_set(fold)
+    results: dict[Any, FoldResult | Failure] = {}
+    with sklearn.config_context(**config), shared_fits() as shared:
+        for name, estimator in models.items():
+            with collect_warnings() as given:
+                try:
+                    result = _evaluate(estimator, design, fold, train, test, shared)
+                except Exception as error:
+                    results[name] = Failure(_described(error), [_described(w) for w in given])
+                else:
+                    result.warnings.extend(dict.fromkeys(_described(w) for w in given))
+                    results[name] = result
+    return results
+
+
+def _evaluate(
+    estimator: Any, design: Design, fold: int, train: Dataset, test: Dataset, shared: SharedFits
+) -> FoldResult:
+    # A seed for each fold lets numerical errors average out.
+    estimator = seeded(estimator, derive_seed(design.seed, "fit", fold))
+    start = shared.clock()
+    fitted = unwrap(fitted_clone(estimator, train.X, train.weights, train.groups))
+    fit_time = shared.clock() - start
+
+    baseline = _fit_baseline(fitted, train)
+    X = fitted.transform(test.X)
+    reader = fitted.model if isinstance(fitted.model, BaseBinaryModel) else baseline
+    patterns, inverse = reader._read(X)
+    weights = _scoring_weights(design, fold, test.weights, len(inverse))
+    scored = np.flatnonzero(weights)
+    pattern_weights = np.bincount(inverse, weights, len(patterns)).astype(np.float64)
+    distinct = patterns.reweighted(pattern_weights)
+    pattern_of_row = np.searchsorted(np.flatnonzero(pattern_weights), inverse[scored])
+
+    if type(fitted.model).score_samples is BaseBinaryModel.score_samples:
+        log_prob = fitted.model._log_prob(distinct)
+    else:
+        one_row_each = scored[np.unique(pattern_of_row, return_index=True)[1]]
+        log_prob = _foreign_log_prob(fitted.model, Dataset(X, None, None).take(one_row_each))
+    if not np.isfinite(log_prob.values).all():
+        raise ValueError("Some held-out rows have probability zero, or a score that is NaN.")
+
+    spikes = np.concatenate([(rows == 1).sum(axis=1) for rows, _ in distinct.chunks()])
+    columns = np.ones(len(distinct)), log_prob.values, baseline._log_prob(distinct).values, spikes
+    blocks = design.blocks[design.folds[fold].test[_item_of_row(fitted, test, len(inverse))]]
+    totals = [
+        np.bincount(blocks[scored], weights[scored] * column[pattern_of_row], MAX_BLOCKS)
+        for column in columns
+    ]
+    return FoldResult(
+        totals=np.array(totals),
+        numerical_error=log_prob.mean(distinct.weights).stderr,
+        seed=getattr(fitted.model, "_seed", 0),
+        fit_time=fit_time,
+        shrinkage=_shrinkage(fitted.model),
+        warnings=[],
+        n_rows=len(inverse) if test.weights is None else int(np.count_nonzero(test.weights)),
+        n_scored=len(scored),
+        n_units=patterns.n_units,
+        rows_digest=_digest(patterns, inverse),
+    )
+
+
+def _fit_baseline(fitted: Unwrapped, train: Dataset) -> IndependentModel:
+    """The independent model of the training rows, binarized as the model binarizes them."""
+    baseline = IndependentModel(missing="marginalize")
+    with collect_warnings():  # The model's own fit has given them.
+        X = fitted.transform(train.X)
+        if not isinstance(fitted.model, BaseBinaryModel):
+            return baseline.fit(X, sample_weight=train.weights)
+        patterns, _ = fitted.model._read(X, train.weights)
+        return fit_inner(baseline, patterns, fitted.model._coding)
+
+
+def _scoring_weights(
+    design: Design, fold: int, weights: FloatArray | None, n_rows: int
+) -> FloatArray:
+    """Each test row's weight: 0 outside the subsample, whose rows stand in for the whole fold."""
+    if weights is None:
+        weights = np.ones(n_rows)
+    elif len(weights) != n_rows:
+        raise ValueError("sample_weight cannot be used with a pipeline that changes the rows.")
+    rows = np.flatnonzero(weights)
+    if not len(rows):
+        raise ValueError("Every test row of a fold has weight zero.")
+    if design.max_test_rows is None or len(rows) <= design.max_test_rows:
+        return weights
+    rng = generator(design.seed, "test rows", fold)
+    rows = rng.choice(rows, design.max_test_rows, replace=False)
+    subsample = np.zeros(n_rows)
+    subsample[rows] = weights[rows] * (weights.sum() / weights[rows].sum())
+    return subsample
+
+
+def _item_of_row(fitted: Unwrapped, test: Dataset, n_rows: int) -> Indices:
+    """The position in `test` of the row or trial that each of the model's rows came from."""
+    items = np.arange(len(test))
+    if not test.is_matrix:
+        with collect_warnings():
+            lengths = [_n_rows(fitted, test.take(item)) for item in items[:, None]]
+        if sum(lengths) == n_rows:
+            return np.repeat(items, lengths)
+    return np.arange(n_rows) * len(test) // n_rows
+
+
+def _n_rows(fitted: Unwrapped, trial: Dataset) -> int:
+    try:
+        return int(fitted.transform(trial.X).shape[0])
+    except ValueError:  # The trial is too short to give a row.
+        return 0
+
+
+def _foreign_log_prob(model: Any, rows: Dataset) -> LogProb:
+    values = np.asarray(model.score_samples(rows.X), dtype=np.float64)
+    if values.shape != (len(rows),):
+        raise ValueError(f"score_samples gave shape {values.shape} for {len(rows):,} rows.")
+    return LogProb(values, np.zeros(len(rows)), shared_stderr=np.nan)
+
+
+def _shrinkage(model: Any) -> float:
+    while not hasattr(model, "shrinkage_") and hasattr(model, "estimator_"):
+        model = model.estimator_
+    return float(getattr(model, "shrinkage_", np.nan))
+
+
+def _digest(patterns: Patterns, inverse: Indices) -> str:
+    digest = hashlib.sha256(patterns.fingerprint().encode())
+    digest.update(inverse.astype(np.int64).tobytes())
+    return digest.hexdigest()
+
+
+def _described(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"

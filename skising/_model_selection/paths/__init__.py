@@ -1,0 +1,1 @@
+"""Paths of penalties, and the choice among them."""

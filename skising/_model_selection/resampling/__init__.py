@@ -1,0 +1,1 @@
+"""Refitting on resampled data."""

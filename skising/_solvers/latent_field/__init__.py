@@ -1,0 +1,1 @@
+"""An Ising model's latent field, and the Gaussians that approximate it."""

@@ -1,0 +1,1 @@
+"""Fits of Ising parameters by likelihood or pseudolikelihood."""

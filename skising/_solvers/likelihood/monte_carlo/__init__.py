@@ -1,0 +1,1 @@
+"""Maximum likelihood for models too large to enumerate."""

@@ -1,0 +1,1 @@
+"""Latent Gaussians that reproduce given moments."""
