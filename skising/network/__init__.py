@@ -1,0 +1,5 @@
+"""A fitted model's couplings as a network: edges, centrality and stability, with names."""
+
+from skising.network._tables import centrality, edge_table, to_networkx
+
+__all__ = ["centrality", "edge_table", "to_networkx"]
