@@ -2,18 +2,25 @@
 
 numba's cache does not notice edits to a kernel in another file, so kernels that call one another
 share a file.
+
+Under ``NUMBA_DISABLE_JIT=1`` kernels run as Python, where arithmetic on an int8 stays in int8: take
+``np.int64()`` of a pattern's entry before summing or shifting it.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
+import numpy as np
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorise. Infinities and NaN keep their meaning.
 _VECTORISABLE = {"contract", "reassoc", "nsz", "arcp"}
+_IS_DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
 
 def kernel(function: Function) -> Function:
@@ -31,9 +38,35 @@ def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     return cast(Callable[..., Any], numba.extending.intrinsic(function))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy")
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # Neither the package nor the user's cache folder can be written.
-        return cast(Function, numba.njit(**options)(function))
+def in_python(meaning: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give an intrinsic the plain function that stands for it when compilation is disabled."""
+
+    def choose(compiled: Function) -> Function:
+        return cast(Function, meaning) if _IS_DISABLED else compiled
+
+    return choose
+
+
+class _OptionalCache(FunctionCache):
+    """numba's own cache stops the program when its folder is full, or has become unwritable."""
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        with suppress(OSError):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: object, data: object) -> None:
+        try:
+            super().save_overload(sig, data)
+        except OSError:
+            with suppress(OSError):
+                self.flush()  # The index may by now point at the code of an older version.
+
+
+def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+    if _IS_DISABLED:  # Compiled code wraps around and divides by zero without a word.
+        return np.errstate(all="ignore")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    with suppress(RuntimeError, OSError):  # There is no folder that could hold a cache.
+        compiled._cache = _OptionalCache(function)  # type: ignore[attr-defined]
+    return cast(Function, compiled)

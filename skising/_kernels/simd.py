@@ -6,15 +6,17 @@ here must be C-contiguous float32, and offsets count elements from the start, un
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from skising._kernels.jit import intrinsic
+from skising._kernels.jit import in_python, intrinsic
 
 WIDTH = 32
 
+_LANES = np.arange(WIDTH)
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
@@ -37,6 +39,7 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
     return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
 
 
+@in_python(lambda array, offset: array.flat[offset : offset + WIDTH])
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """``array.flat[offset : offset + WIDTH]``."""
@@ -47,6 +50,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     return _vector(array, types.intp), generate
 
 
+@in_python(lambda array, offset, vector: array.put(int(offset) + _LANES, vector))
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """``array.flat[offset : offset + WIDTH] = vector``."""
@@ -57,6 +61,7 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, _vector), generate
 
 
+@in_python(lambda value: np.full(WIDTH, value, np.float32))
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """`value` in every lane."""
@@ -69,6 +74,7 @@ def splat(_: Any, value: Any) -> Any:
     return _vector(types.float32), generate
 
 
+@in_python(lambda a, b, c: a * b + c)
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``."""
@@ -83,18 +89,21 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _vector(_vector, _vector, _vector), generate
 
 
+@in_python(np.add)
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
     """``a + b``."""
     return _vector(_vector, _vector), lambda context, builder, _, args: builder.fadd(*args)
 
 
+@in_python(np.subtract)
 @intrinsic
 def subtract(_: Any, a: Any, b: Any) -> Any:
     """``a - b``."""
     return _vector(_vector, _vector), lambda context, builder, _, args: builder.fsub(*args)
 
 
+@in_python(lambda a, b: (a > b).astype(np.float32))
 @intrinsic
 def above(_: Any, a: Any, b: Any) -> Any:
     """1.0 in the lanes where ``a > b``, and 0.0 in the others."""
@@ -105,6 +114,7 @@ def above(_: Any, a: Any, b: Any) -> Any:
     return _vector(_vector, _vector), generate
 
 
+@in_python(lambda a, b: ((a > b) << _LANES).sum())
 @intrinsic
 def bits_above(_: Any, a: Any, b: Any) -> Any:
     """An integer whose bit k says whether ``a > b`` in lane k."""
@@ -116,12 +126,14 @@ def bits_above(_: Any, a: Any, b: Any) -> Any:
     return types.int64(_vector, _vector), generate
 
 
+@in_python(lambda word: (int(word) % 2**64).bit_count())
 @intrinsic
 def count_bits(_: Any, word: Any) -> Any:
     """The number of bits set in a 64-bit integer."""
     return types.int64(word), lambda context, builder, _, args: builder.ctpop(args[0])
 
 
+@in_python(lambda word: (int(word) & -int(word)).bit_length() - 1)
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
     """The position of the lowest bit set in a nonzero 64-bit integer."""
