@@ -1,6 +1,11 @@
 """Build with ``sphinx-build -W docs docs/_build``."""
 
+import runpy
+from pathlib import Path
+
 import skising
+
+runpy.run_path(str(Path(__file__).with_name("make_api.py")), run_name="__main__")
 
 project = "skising"
 author = "The skising developers"

@@ -1,9 +1,11 @@
-# The public names. `__init__.py` reads this list, and so do type checkers and editors.
+# The public names, and so the registry of estimators: see `_registry.py`. `__init__.py` reads this
+# list, and so do type checkers and editors.
 from . import datasets as datasets
 from . import exceptions as exceptions
 from . import io as io
 from . import latent as latent
 from . import metrics as metrics
+from . import network as network
 from . import plot as plot
 from . import preprocessing as preprocessing
 from ._estimators.gaussian.cox import CoxModel as CoxModel

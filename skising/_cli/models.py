@@ -2,37 +2,40 @@
 
 import argparse
 import ast
-from typing import Any
+from typing import TYPE_CHECKING
 
 import skising
 
-MODEL_NAMES = (
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
+
+DEFAULT_MODELS = (
     "IsingModel",
     "VariationalCox",
     "AdaptiveTAP",
     "BetheApprox",
     "DichotomizedGaussian",
     "IndependentModel",
-    "KPairwiseModel",
-    "IsingModelCV",
-    "CoxModel",
-    "OptimalCox",
-    "TAP",
-    "NaiveMeanField",
 )
-DEFAULT_MODELS = MODEL_NAMES[:6]
 
 
-def parse_models(spellings: list[str]) -> list[Any]:
-    """Build the estimators. The text is parsed, never run."""
+def parse_models(spellings: list[str]) -> "list[BaseEstimator]":
+    """Build the estimators. The text is parsed, never run.
+
+    "all" stands for every model that needs nothing but patterns.
+    """
     try:
         trees = [ast.parse(text.strip(), mode="eval").body for text in spellings]
     except SyntaxError as error:
         raise _not_a_model(error.text or "") from None
-    return [_build(node) for tree in trees for node in getattr(tree, "elts", [tree])]
+    models = []
+    for node in (node for tree in trees for node in getattr(tree, "elts", [tree])):
+        is_all = ast.unparse(node).lower() == "all"
+        models += [cls() for cls in _pattern_models().values()] if is_all else [_build(node)]
+    return models
 
 
-def configure(model: Any, arguments: argparse.Namespace) -> Any:
+def configure(model: "BaseEstimator", arguments: argparse.Namespace) -> "BaseEstimator":
     """Apply the command's options to the parameters that the model's spelling left alone."""
     settings = {
         "n_jobs": arguments.jobs,
@@ -44,27 +47,43 @@ def configure(model: Any, arguments: argparse.Namespace) -> Any:
     return model.set_params(**{name: settings[name] for name in untouched})
 
 
-def _build(node: ast.expr) -> Any:
+def _pattern_models() -> "dict[str, type[BaseEstimator]]":
+    from skising._registry import estimators
+
+    return {name: cls for name, cls in estimators().items() if _takes_patterns_alone(cls)}
+
+
+def _takes_patterns_alone(cls: "type[BaseEstimator]") -> bool:
+    return hasattr(cls, "score_samples") and not cls().__sklearn_tags__().target_tags.required
+
+
+def _find(name: str) -> "type[BaseEstimator] | None":
+    from skising._registry import find  # scikit-learn would slow `skising --help` down.
+
+    spelt = {public.lower(): public for public in skising.__all__}.get(name.lower())
+    return find(spelt) if spelt else None
+
+
+def _build(node: ast.expr, *, is_inner: bool = False) -> "BaseEstimator":
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-    names = {name.lower(): name for name in MODEL_NAMES}
-    name = names.get(call.func.id.lower()) if isinstance(call.func, ast.Name) else None
-    if name is None:
+    cls = _find(call.func.id) if isinstance(call.func, ast.Name) else None
+    if cls is None or not (is_inner or _takes_patterns_alone(cls)):
         raise _not_a_model(ast.unparse(node))
     keywords = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     try:
-        return getattr(skising, name)(*map(_value, call.args), **keywords)
+        return cls(*map(_value, call.args), **keywords)
     except TypeError:
-        known = ", ".join(getattr(skising, name)().get_params(deep=False))
+        known = ", ".join(cls().get_params(deep=False))
         raise ValueError(
             f"Cannot build {ast.unparse(node)}. Its parameters, given by name, are: {known}."
         ) from None
 
 
-def _value(node: ast.expr) -> Any:
-    if isinstance(node, ast.Name):  # The shell may have eaten the quotes around a string.
-        return _build(node) if node.id in MODEL_NAMES else node.id
-    if isinstance(node, ast.Call):
-        return _build(node)
+def _value(node: ast.expr) -> object:
+    if isinstance(node, ast.Name) and not _find(node.id):
+        return node.id  # The shell may have eaten the quotes around a string.
+    if isinstance(node, ast.Call | ast.Name):
+        return _build(node, is_inner=True)
     try:
         return ast.literal_eval(node)
     except ValueError:
@@ -73,6 +92,6 @@ def _value(node: ast.expr) -> Any:
 
 def _not_a_model(text: str) -> ValueError:
     return ValueError(
-        f"{text!r} is not a model. Choose from {', '.join(MODEL_NAMES)}, with any parameters as "
-        "in 'IsingModel(alpha=0.01)'. A data file goes before this option."
+        f"{text!r} is not a model. Choose from {', '.join(_pattern_models())}, with any "
+        "parameters as in 'IsingModel(alpha=0.01)'. A data file goes before this option."
     )

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skising._data.patterns import row_slices
-from skising._values import MISSING, Rows
+from skising._data.patterns import Patterns, row_slices
+from skising._values import MISSING, FloatArray, Rows
 from skising._warnings import warn
 from skising.exceptions import BinarizationWarning
 
@@ -64,6 +64,31 @@ class Coding:
                 )
             )
         return self.threshold
+
+
+@dataclass(frozen=True, eq=False)
+class BinaryMatrix:
+    """A dense or CSR matrix whose values above `threshold` are active."""
+
+    values: Any
+    threshold: float
+    has_missing: bool
+
+    def __len__(self) -> int:
+        return int(self.values.shape[0])
+
+    @property
+    def n_units(self) -> int:
+        return int(self.values.shape[1])
+
+    def rows(self) -> Rows:
+        """All rows, in their order."""
+        return np.concatenate(list(binary_chunks(self.values, self.threshold)))
+
+    def patterns(self, weights: FloatArray | None = None) -> tuple[Patterns, NDArray[np.intp]]:
+        """The distinct rows, and the index among them of each row."""
+        chunks = binary_chunks(self.values, self.threshold)
+        return Patterns.from_chunks(chunks, self.n_units, weights, self.has_missing)
 
 
 def choose_coding(values: ValueRange, binarize: float | str) -> Coding:

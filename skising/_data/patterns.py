@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+import joblib
 import numpy as np
 from numpy.typing import NDArray
 
@@ -155,3 +156,37 @@ class Patterns:
             active += weights @ (rows == 1)
             inactive += weights @ (rows == 0)
         return active, inactive
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Rows in their given order, for a fit that holds some of them out."""
+
+    distinct: Patterns
+    """Every distinct row, those of weight 0 too."""
+    index: NDArray[np.intp]
+    """The place of each row among them."""
+    weights: FloatArray | None
+    groups: NDArray[np.generic] | None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def n_units(self) -> int:
+        return self.distinct.n_units
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        """The distinct rows that have weight."""
+        return self.distinct.reweighted(self.distinct.weights)
+
+    def take(self, rows: NDArray[np.intp] | NDArray[np.bool_]) -> Patterns:
+        """The patterns of the chosen rows."""
+        weights = None if self.weights is None else self.weights[rows]
+        totals = np.bincount(self.index[rows], weights, len(self.distinct))
+        return self.distinct.reweighted(totals.astype(np.float64))
+
+    def fingerprint(self) -> str:
+        """A digest that is equal for equal data."""
+        return str(joblib.hash((self.distinct.packed, self.index, self.weights, self.groups)))

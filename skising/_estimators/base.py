@@ -1,50 +1,39 @@
-"""The interface that all estimators share."""
+"""What only exchangeable rows allow: a fit to distinct patterns, and one distribution."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, DensityMixin, OneToOneFeatureMixin, TransformerMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
 
-from skising._data.coding import Coding, binary_chunks, choose_coding, scan_values
-from skising._data.patterns import Patterns, Statistics, row_slices
+from skising._data.patterns import Observations, Patterns, Statistics, row_slices
 from skising._distributions.base import Distribution, LogProb
 from skising._estimators import data_checks
+from skising._estimators.core import MAX_SAMPLE_ENTRIES as MAX_SAMPLE_ENTRIES
+from skising._estimators.core import BaseModel, ModelTags, check_sample_count
 from skising._estimators.sharing import fit_or_reuse
-from skising._options import check_integer, check_n_jobs, check_number, check_option
+from skising._options import check_number
 from skising._parameters import check_spin_moments
 from skising._runtime.parallel import single_threaded_blas
-from skising._runtime.seeds import draw_seed
+from skising._runtime.seeds import draw_seed, generator
 from skising._values import Estimate, FloatArray, Moments, RandomState, Rows
 from skising._warnings import collect_warnings, warn_all
 
 Value = TypeVar("Value")
 
-MAX_SAMPLE_ENTRIES = 2**34
-"""`sample` returns one byte an entry, so this is 16 GiB."""
 
+class BaseBinaryModel(DensityMixin, BaseModel, ABC):
+    """Merges equal rows, and hands sampling and scoring to one distribution.
 
-class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
-    """Validates input, and hands sampling and scoring to one distribution.
-
-    A subclass implements `_fit_statistics`, and `_fit_patterns` too if it needs the rows
-    themselves. Either must set `_distribution`, `converged_` and `n_iter_`. Its `fit_params` does
-    the same inside ``with self._fitting(n_units)``.
+    A subclass implements `_fit_statistics` if the moments are enough for it, and `_fit_patterns`
+    if it needs the rows themselves. Either must set `_distribution`, `converged_` and `n_iter_`.
+    Its `fit_params` does the same inside ``with self._fitting(n_units)``.
     """
 
-    binarize: float | str
-    converged_: bool
-    n_iter_: int
-    n_features_in_: int
     _distribution: Distribution
-    _coding: Coding
-    _seed: int
-    _cache: dict[str, Any]
 
     def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to binary data.
@@ -64,7 +53,7 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
             The fitted estimator.
         """
         with self._fitting():
-            fit_or_reuse(self, self._read_for_fit(X, sample_weight)[0])
+            fit_or_reuse(self, self._observe(X, sample_weight))
         return self
 
     def fit_moments(
@@ -91,8 +80,8 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
         if n_samples is not None:
             n_samples = check_number(n_samples, "n_samples", above=0)
         statistics = Statistics(np.clip(moments.coactivation, 0, 1), n_samples)
-        with self._fitting(statistics.n_units):
-            data_checks.warn_about_statistics(statistics)
+        with self._fitting(statistics.n_units, mean, covariance):
+            data_checks.warn_about_statistics(statistics, self._unit_names)
             self._fit_statistics(statistics)
         return self
 
@@ -111,11 +100,7 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
         ndarray of shape (n_samples, n_units), dtype int8
             0/1 values; ±1 after a fit to ±1 data, `fit_params` or `fit_moments`.
         """
-        rows = self._sample_rows(n_samples, random_state)
-        if self._coding.is_spin:
-            rows *= 2
-            rows -= 1
-        return rows
+        return self._coded(self._sample_rows(n_samples, random_state))
 
     def score_samples(self, X: ArrayLike) -> FloatArray:
         """Return the normalised log-probability of each row.
@@ -193,101 +178,57 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_distribution")
 
-    def __sklearn_tags__(self) -> Tags:
+    def __sklearn_tags__(self) -> ModelTags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
         tags.input_tags.allow_nan = self._marginalizes
         return tags
 
-    @abstractmethod
     def _fit_statistics(self, statistics: Statistics) -> None:
         """Fit to rates and coactivations, in which constant units have no pseudo-count yet."""
+        raise ValueError(f"{type(self).__name__} needs rows, not moments alone. Call fit.")
 
     def _fit_patterns(self, patterns: Patterns) -> None:
         self._fit_statistics(patterns.statistics)
 
-    @contextmanager
-    def _fitting(self, n_units: int | None = None) -> Iterator[None]:
-        """Start a fit afresh, and put the earlier one back if this one fails or is interrupted.
+    @property
+    def _uses_rows(self) -> bool:
+        """Whether a fit goes to `_fit_rows`, because it holds rows out."""
+        return False
 
-        The earlier `_distribution` stays until it is replaced, for a warm start to read.
-        """
-        check_n_jobs(self._n_jobs)
-        earlier = vars(self).copy()
-        try:
-            for name in earlier:
-                if name.endswith("_") and not name.startswith("_"):
-                    delattr(self, name)
-            self._seed = draw_seed(getattr(self, "random_state", 0))
-            self._coding, self._cache = Coding(), {}
-            if n_units is not None:
-                self.n_features_in_ = n_units
-            with single_threaded_blas():
-                yield
-        except BaseException:
-            self.__dict__ = earlier
-            raise
-
-    def _lazy(self, name: str, compute: Callable[[], Value]) -> Value:
-        """Compute a costly attribute on first use."""
-        check_is_fitted(self)
-        if name not in self._cache:
-            with single_threaded_blas():
-                self._cache[name] = compute()
-        value: Value = self._cache[name]
-        return value
+    def _fit_rows(self, data: Observations) -> None:
+        self._fit_patterns(data.patterns)
 
     @property
-    def _n_jobs(self) -> int | None:
-        return getattr(self, "n_jobs", None)
-
-    @property
-    def _marginalizes(self) -> bool:
-        return getattr(self, "missing", "error") == "marginalize"
+    def _unit_names(self) -> Sequence[object]:
+        return getattr(self, "feature_names_in_", range(self.n_features_in_))
 
     def _read(
-        self, X: Any, sample_weight: ArrayLike | None = None, *, reset: bool = False
+        self, X: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> tuple[Patterns, NDArray[np.intp]]:
         """Return the distinct rows of `X`, and the index among them of each of its rows."""
-        if not reset:
-            check_is_fitted(self)
-        check_option(getattr(self, "missing", "error"), "missing", ("error", "marginalize"))
-        X = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=False)
-        data_checks.refuse_too_many_columns(X)
-        weights = data_checks.check_weights(sample_weight, X.shape[0])
-        values = scan_values(X)
-        if values.has_nan and not self._marginalizes:
-            raise ValueError(
-                "X contains NaN. Drop those rows, or pass missing='marginalize' to IsingModel, "
-                "DichotomizedGaussian or IndependentModel, which then use the observed entries."
-            )
-        if reset:
-            self._coding = choose_coding(values, self.binarize)
-            threshold = self._coding.threshold
-        else:
-            threshold = self._coding.threshold_for(values, X.dtype == np.bool_)
-        chunks = binary_chunks(X, threshold)
-        return Patterns.from_chunks(chunks, X.shape[1], weights, values.has_nan)
+        matrix = self._read_binary(X)
+        return matrix.patterns(data_checks.check_weights(sample_weight, len(matrix)))
+
+    def _observe(
+        self, X: ArrayLike, sample_weight: ArrayLike | None, groups: ArrayLike | None = None
+    ) -> Observations:
+        """Read the data of a fit, and warn of what is degenerate in them."""
+        matrix = self._read_binary(X, reset=True)
+        weights = data_checks.check_weights(sample_weight, len(matrix))
+        labels = data_checks.check_groups(groups, len(matrix))
+        data = Observations(*matrix.patterns(weights), weights, labels)
+        data_checks.warn_about_data(data.patterns, len(matrix), self._unit_names)
+        return data
 
     def _read_for_fit(
         self, X: ArrayLike, sample_weight: ArrayLike | None
     ) -> tuple[Patterns, Patterns, NDArray[np.intp]]:
-        """The patterns that have weight, all patterns, and each row's index among the latter."""
-        all_patterns, inverse = self._read(X, sample_weight, reset=True)
-        patterns = all_patterns.reweighted(all_patterns.weights)
-        names = getattr(self, "feature_names_in_", range(patterns.n_units))
-        data_checks.warn_about_data(patterns, len(inverse), names)
-        return patterns, all_patterns, inverse
+        data = self._observe(X, sample_weight)
+        return data.patterns, data.distinct, data.index
 
     def _sample_rows(self, n_samples: int, random_state: RandomState) -> Rows:
         check_is_fitted(self)
-        limit = MAX_SAMPLE_ENTRIES // self.n_features_in_
-        n_samples = check_integer(n_samples, "n_samples", at_least=1)
-        if n_samples > limit:
-            raise ValueError(
-                f"n_samples={n_samples:,} is above the limit of {limit:,} rows a call for "
-                f"{self.n_features_in_} units. Draw them in several calls."
-            )
+        n_samples = check_sample_count(n_samples, self.n_features_in_)
         with single_threaded_blas():
             return self._distribution.sample(n_samples, draw_seed(random_state), self._n_jobs)
 
@@ -303,6 +244,50 @@ class BaseBinaryModel(DensityMixin, BaseEstimator, ABC):
         """Apply a row-wise function to `X`, once for each distinct row."""
         patterns, inverse = self._read(X)
         return np.concatenate(_over_chunks(patterns, function))[inverse]
+
+
+class GroupedModel(BaseBinaryModel):
+    """A model that holds rows out as it fits, in `_fit_rows`, and so takes their groups.
+
+    Inside an estimator that passes on only patterns, it gets `_fit_patterns` instead.
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model to binary data.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_units)
+            Patterns, one a row. The `binarize` parameter says how values are read.
+        y : ignored
+            Present for scikit-learn's interface.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 2 is the same as repeating the row.
+        groups : array-like of shape (n_samples,), default=None
+            A label for each row, such as its trial. Where the fit holds rows out, it keeps
+            groups whole.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        with self._fitting():
+            fit_or_reuse(self, self._observe(X, sample_weight, groups))
+        return self
+
+    @property
+    def _uses_rows(self) -> bool:
+        return True
 
 
 class LatentFieldModel(OneToOneFeatureMixin, TransformerMixin, BaseBinaryModel):
@@ -324,8 +309,18 @@ class LatentFieldModel(OneToOneFeatureMixin, TransformerMixin, BaseBinaryModel):
         """
         return self._map_rows(X, self._posterior_mean)
 
+    def _sample_fields(self, n_samples: int, seed: int) -> FloatArray:
+        """Draw the latent field, which is Gaussian unless a subclass knows better."""
+        return gaussian_draws(*self.latent_params_, n_samples, seed)
+
     @abstractmethod
     def _posterior_mean(self, rows: Rows) -> FloatArray: ...
+
+
+def gaussian_draws(mean: FloatArray, covariance: FloatArray, size: int, seed: int) -> FloatArray:
+    """Draw from a Gaussian whose covariance may be singular."""
+    rng = generator(seed, "fields")
+    return rng.multivariate_normal(mean, covariance, size, check_valid="ignore", method="eigh")
 
 
 class ImputeMixin:

@@ -1,6 +1,6 @@
 """Refusals and warnings about the data of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,36 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray | 
     return np.asarray(weights)
 
 
+def check_groups(groups: ArrayLike | None, n_items: int) -> NDArray[np.generic] | None:
+    """Return one label for each row or trial."""
+    if groups is None:
+        return None
+    labels = np.asarray(groups)
+    if labels.shape != (n_items,):
+        raise ValueError(
+            f"groups must hold one label for each of the {n_items:,} rows or trials of X; "
+            f"got shape {labels.shape}."
+        )
+    import pandas as pd  # Slow to load, and a fit without groups does not need it.
+
+    if pd.isna(labels).any():
+        raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
+    return labels
+
+
+def shared_labels(arguments: Iterable[object]) -> NDArray[np.object_] | None:
+    """The units' names, if the columns of frames or the indexes of series give them as strings."""
+    axes = [getattr(item, "columns", getattr(item, "index", None)) for item in arguments]
+    labels = {tuple(axis) for axis in axes if isinstance(axis, Iterable)}
+    names = [axis for axis in labels if all(isinstance(label, str) for label in axis)]
+    if len(names) > 1:
+        raise ValueError(
+            f"The arguments label the units differently: [{abridged(names[0])}] and "
+            f"[{abridged(names[1])}]. Put them in one order, or pass arrays."
+        )
+    return np.array(names[0], dtype=object) if names else None
+
+
 def warn_about_data(patterns: Patterns, n_rows: int, names: Sequence[object]) -> None:
     """Give one warning for all that is degenerate in the data."""
     findings = []
@@ -68,9 +98,9 @@ def warn_about_data(patterns: Patterns, n_rows: int, names: Sequence[object]) ->
     _warn_once(findings)
 
 
-def warn_about_statistics(statistics: Statistics) -> None:
+def warn_about_statistics(statistics: Statistics, names: Sequence[object]) -> None:
     """Give one warning for all that is degenerate in a set of moments."""
-    _warn_once(_unit_findings(statistics, range(statistics.n_units)))
+    _warn_once(_unit_findings(statistics, names))
 
 
 def _warn_once(findings: list[str]) -> None:

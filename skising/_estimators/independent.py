@@ -1,11 +1,12 @@
 """The baseline: units that ignore one another."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
+from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.bernoulli import BernoulliDistribution
 from skising._estimators.base import BaseBinaryModel, ImputeMixin
@@ -45,6 +46,11 @@ class IndependentModel(ImputeMixin, BaseBinaryModel):
     array([0.25, 0.5 ])
     """
 
+    _stored: ClassVar[schema.State] = {
+        **schema.distribution(bernoulli=schema.Record(BernoulliDistribution, h=schema.VECTOR)),
+        "h_": schema.VECTOR,
+    }
+
     def __init__(self, *, binarize: float | str = "auto", missing: str = "error") -> None:
         self.binarize = binarize
         self.missing = missing
@@ -63,7 +69,7 @@ class IndependentModel(ImputeMixin, BaseBinaryModel):
             The fitted estimator.
         """
         fields = check_vector(h, "h")
-        with self._fitting(len(fields)):
+        with self._fitting(len(fields), h):
             self._hold(fields)
         return self
 

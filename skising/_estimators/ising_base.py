@@ -1,11 +1,15 @@
 """What estimators with Ising parameters share."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from skising import _schema as schema
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._estimators.base import LatentFieldModel
+from skising._distributions.ising.stored import ISING
+from skising._estimators.base import LatentFieldModel, gaussian_draws
 from skising._options import check_number, check_option
 from skising._parameters import check_vector, without_diagonal
 from skising._runtime.parallel import single_threaded_blas
@@ -18,6 +22,14 @@ class IsingParameterModel(LatentFieldModel):
 
     diagonal: str | ArrayLike
     condition_number: float | None
+    _stored: ClassVar[schema.State] = {
+        "h_": schema.VECTOR,
+        "J_": schema.SYMMETRIC,
+        "diagonal": schema.Field(
+            schema.Either(schema.VECTOR, str, schema.choice("min_trace", "optimize")), "_diagonal"
+        ),
+        "condition_number": schema.Field(schema.or_none(schema.above(1)), "_condition_number"),
+    }
 
     @property
     def latent_J_(self) -> FloatArray:
@@ -48,6 +60,7 @@ class BaseIsingModel(IsingParameterModel):
     """A model that samples and scores the Ising distribution of its `h_` and `J_`."""
 
     _distribution: IsingDistribution
+    _stored: ClassVar[schema.State] = schema.distribution(ising=ISING)
 
     def log_partition(self) -> Estimate:
         """Return log Z of ``exp(h_·s + ½ s·J_·s)`` over ±1 spins; `J_` has a zero diagonal.
@@ -68,6 +81,10 @@ class BaseIsingModel(IsingParameterModel):
         return self._lazy(
             "latent_params", lambda: field_moments(self.h_, self.latent_J_, self.moments_)
         )
+
+    def _sample_fields(self, n_samples: int, seed: int) -> FloatArray:
+        spins, L = 2.0 * self._sample_rows(n_samples, seed) - 1, self.latent_J_
+        return gaussian_draws(self.h_, L, n_samples, seed) + spins @ L
 
     def _posterior_mean(self, rows: Rows) -> FloatArray:
         has_missing = (rows == MISSING).any()

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple, TypeVar
 import joblib
 
 from skising._data.coding import Coding
-from skising._data.patterns import Patterns, Statistics
+from skising._data.patterns import Observations, Patterns, Statistics
 from skising._warnings import collect_warnings, warn_all
 
 Model = TypeVar("Model")
+FitData = Observations | Patterns | Statistics
 
 # The seed and the coding stand in for the last two.
 _WITHOUT_EFFECT = ("n_jobs", "verbose", "random_state", "binarize")
@@ -50,7 +51,7 @@ def shared_fits() -> Iterator[SharedFits]:
         _active.reset(token)
 
 
-def fit_inner(estimator: Model, data: Patterns | Statistics, coding: Coding) -> Model:
+def fit_inner(estimator: Model, data: FitData, coding: Coding) -> Model:
     """Fit a skising estimator to data that an outer one has already read, and return it."""
     model: Any = estimator
     with model._fitting(data.n_units):
@@ -59,14 +60,16 @@ def fit_inner(estimator: Model, data: Patterns | Statistics, coding: Coding) -> 
     return estimator
 
 
-def fit_or_reuse(model: Any, data: Patterns | Statistics) -> None:
+def fit_or_reuse(model: Any, data: FitData) -> None:
     """Do the work of a fit, from inside ``model._fitting()``."""
+    if isinstance(data, Observations) and not model._uses_rows:
+        data = data.patterns
     shared = _active.get()
     # A model that is already fitted may continue from its state.
     if shared is None or hasattr(model, "_distribution"):
         _fit(model, data)
         return
-    digest = data.fingerprint() if isinstance(data, Patterns) else joblib.hash(data)
+    digest = joblib.hash(data) if isinstance(data, Statistics) else data.fingerprint()
     key = joblib.hash((fit_settings(model), model._seed, model._coding, digest))
     if key in shared.finished:
         vars(model).update(shared.finished[key].state)
@@ -82,7 +85,7 @@ def fit_settings(model: Any) -> str:
     return str(joblib.hash((id(type(model)), params)))
 
 
-def _recorded_fit(model: Any, data: Patterns | Statistics, shared: SharedFits) -> _FinishedFit:
+def _recorded_fit(model: Any, data: FitData, shared: SharedFits) -> _FinishedFit:
     not_from_fit, start = set(vars(model)) - {"_cache"}, shared.clock()
     with collect_warnings() as warnings:
         _fit(model, data)
@@ -90,8 +93,10 @@ def _recorded_fit(model: Any, data: Patterns | Statistics, shared: SharedFits) -
     return _FinishedFit(state, warnings, shared.clock() - start)
 
 
-def _fit(model: Any, data: Patterns | Statistics) -> None:
-    if isinstance(data, Patterns):
+def _fit(model: Any, data: FitData) -> None:
+    if isinstance(data, Observations):
+        model._fit_rows(data)
+    elif isinstance(data, Patterns):
         model._fit_patterns(data)
     else:
         model._fit_statistics(data)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.utils import _safe_indexing  # Public, despite its name.
 
-from skising._estimators.data_checks import check_weights, refuse_too_many_columns
+from skising._estimators.data_checks import check_groups, check_weights, refuse_too_many_columns
 from skising._values import FloatArray
 
 Indices = NDArray[np.intp]
@@ -37,7 +37,7 @@ class Dataset:
         n_items = _length(X)
         if n_items == 0:
             raise ValueError("X is empty.")
-        dataset = cls(X, check_weights(sample_weight, n_items), _checked_groups(groups, n_items))
+        dataset = cls(X, check_weights(sample_weight, n_items), check_groups(groups, n_items))
         if sample_weight is not None and not dataset.is_matrix:
             raise ValueError("sample_weight needs a matrix X, with one weight a row. Bin X first.")
         return dataset
@@ -69,17 +69,3 @@ class Dataset:
 
 def _length(X: Any) -> int:
     return int(X.shape[0]) if getattr(X, "shape", ()) else len(X)
-
-
-def _checked_groups(groups: ArrayLike | None, n_items: int) -> NDArray[Any] | None:
-    if groups is None:
-        return None
-    labels = np.asarray(groups)
-    if labels.shape != (n_items,):
-        raise ValueError(
-            f"groups must hold one label for each of the {n_items:,} rows or trials of X; "
-            f"got shape {labels.shape}."
-        )
-    if pd.isna(labels).any():
-        raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
-    return labels

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 import skising
 
 FORMAT = "skising-model"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**34
 """All arrays together: twenty matrices of the largest size that a model may have."""
 MAX_MANIFEST_BYTES = 2**24

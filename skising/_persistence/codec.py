@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from skising._persistence import estimators, randomness
 from skising._persistence.archive import UnsupportedFile, is_storable
-from skising._persistence.kinds import located
+from skising._schema import located
 
 
 class Encoder:

@@ -1,79 +1,53 @@
 """The classes that a file may name. No name is ever looked up anywhere else."""
 
 import inspect
-from typing import Any, NamedTuple
+from dataclasses import fields, is_dataclass
+from typing import Any
 
 import numpy as np
-from sklearn import model_selection
+from sklearn import config_context, model_selection
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skising._distributions.gaussian.improper import ImproperCox
-from skising._distributions.gaussian.latent_gaussian import check_gaussian
-from skising._estimators.base import BaseBinaryModel
-from skising._estimators.gaussian.cox import CoxModel
-from skising._estimators.gaussian.dichotomized import DichotomizedGaussian
-from skising._estimators.gaussian.log_gaussian_cox import LogGaussianCox
-from skising._estimators.independent import IndependentModel
-from skising._estimators.ising.k_pairwise import KPairwiseModel
-from skising._estimators.ising.pairwise import IsingModel
-from skising._estimators.mean_field.cox_approximations import OptimalCox, VariationalCox
-from skising._estimators.mean_field.methods import TAP, AdaptiveTAP, BetheApprox, NaiveMeanField
-from skising._model_selection.paths.sparse_path import IsingModelCV
+from skising import _registry
+from skising._estimators.core import BaseModel
 from skising._persistence import states
 from skising._persistence.archive import UnsupportedFile
-from skising._persistence.kinds import Record, choice, located, or_none
-from skising.preprocessing import SpikeBinner, UnitSelector
+from skising._schema import Record, State, choice, located, or_none
 
-
-class _Entry(NamedTuple):
-    cls: Any
-    state: states.State | None = None
-
-
-_REGISTRY = {
-    "AdaptiveTAP": _Entry(AdaptiveTAP, states.MEAN_FIELD),
-    "BetheApprox": _Entry(BetheApprox, states.MEAN_FIELD),
-    "CoxModel": _Entry(CoxModel, states.COX),
-    "DichotomizedGaussian": _Entry(DichotomizedGaussian, states.DICHOTOMIZED),
-    "IndependentModel": _Entry(IndependentModel, states.INDEPENDENT),
-    "IsingModel": _Entry(IsingModel, states.ISING),
-    "IsingModelCV": _Entry(IsingModelCV, states.ISING_CV),
-    "KPairwiseModel": _Entry(KPairwiseModel, states.K_PAIRWISE),
-    "LogGaussianCox": _Entry(LogGaussianCox, states.LOG_GAUSSIAN_COX),
-    "NaiveMeanField": _Entry(NaiveMeanField, states.MEAN_FIELD),
-    "OptimalCox": _Entry(OptimalCox, states.OPTIMAL_COX),
-    "SpikeBinner": _Entry(SpikeBinner, states.SPIKE_BINNER),
-    "TAP": _Entry(TAP, states.MEAN_FIELD),
-    "UnitSelector": _Entry(UnitSelector, states.UNIT_SELECTOR),
-    "VariationalCox": _Entry(VariationalCox, states.VARIATIONAL_COX),
-    "FrozenEstimator": _Entry(FrozenEstimator),
-    "Pipeline": _Entry(Pipeline),
-    "GroupKFold": _Entry(model_selection.GroupKFold),
-    "GroupShuffleSplit": _Entry(model_selection.GroupShuffleSplit),
-    "KFold": _Entry(model_selection.KFold),
-    "LeaveOneGroupOut": _Entry(model_selection.LeaveOneGroupOut),
-    "LeaveOneOut": _Entry(model_selection.LeaveOneOut),
-    "LeavePGroupsOut": _Entry(model_selection.LeavePGroupsOut),
-    "LeavePOut": _Entry(model_selection.LeavePOut),
-    "PredefinedSplit": _Entry(model_selection.PredefinedSplit),
-    "RepeatedKFold": _Entry(model_selection.RepeatedKFold),
-    "ShuffleSplit": _Entry(model_selection.ShuffleSplit),
-    "TimeSeriesSplit": _Entry(model_selection.TimeSeriesSplit),
+_SPLITTERS = (
+    "GroupKFold GroupShuffleSplit KFold LeaveOneGroupOut LeaveOneOut LeavePGroupsOut LeavePOut "
+    "PredefinedSplit RepeatedKFold ShuffleSplit TimeSeriesSplit"
+)
+_SCIKIT_LEARN = {"FrozenEstimator": FrozenEstimator, "Pipeline": Pipeline} | {
+    name: getattr(model_selection, name) for name in _SPLITTERS.split()
 }
-_NAMES = {entry.cls: name for name, entry in _REGISTRY.items()}
 _OUTPUT = or_none(choice("default", "pandas", "polars"))
+_ROUTED = ("fit", "score", "split", "transform", "predict", "predict_proba", "predict_log_proba")
 
 
-def describe(model: Any) -> dict[str, Any]:
+def _find(name: str) -> type | None:
+    return _SCIKIT_LEARN.get(name) or _registry.find(name)
+
+
+def state_of(cls: type) -> State:
+    others = states.undeclared()
+    declared = [vars(b).get("_stored", others.get(b.__name__, {})) for b in reversed(cls.__mro__)]
+    return {key: kind for state in declared for key, kind in state.items()}
+
+
+def describe(model: object) -> dict[str, object]:
     """Return the name, parameters and fitted state of an estimator or a splitter."""
-    if type(model) not in _NAMES:
+    name = type(model).__name__
+    if _find(name) is not type(model):
         raise ValueError(_why_not_storable(model))
-    name = _NAMES[type(model)]
-    description: dict[str, Any] = {"class": name, "params": _params_of(model)}
-    if (state := _REGISTRY[name].state) is not None:
+    description: dict[str, object] = {"class": name, "params": _params_of(model)}
+    if state := state_of(type(model)):
         description["state"] = Record(dict, **state).dump(model) or None
         description["output"] = getattr(model, "_sklearn_output_config", {}).get("transform")
+    if routing := vars(model).get("_metadata_request"):
+        requests = {method: getattr(routing, method).requests for method in _ROUTED}
+        description["requests"] = {method: dict(r) for method, r in requests.items() if r}
     return description
 
 
@@ -82,21 +56,32 @@ def rebuild(description: Any) -> Any:
     name = description.get("class") if isinstance(description, dict) else None
     if not isinstance(name, str):
         raise ValueError("no class is named.")
-    if name not in _REGISTRY:
+    if (cls := _find(name)) is None:
         raise UnsupportedFile(
             f"{name!r:.60} is not a class that this version stores. If a newer skising wrote the "
             "file, upgrade."
         )
-    cls, state = _REGISTRY[name]
     with located("params"):
         model = _construct(cls, description.get("params"))
-    if state is not None:
+    if state := state_of(cls):
         with located("state"):
             _restore(model, state, description.get("state", {}))
         with located("output"):
-            if output := _OUTPUT.load(description.get("output"), 0):
+            if output := _OUTPUT.load(description.get("output"), {}):
                 model._sklearn_output_config = {"transform": output}
+    with located("requests"):
+        _request(model, description.get("requests", {}))
     return model
+
+
+def _request(model: object, requests: Any) -> None:
+    """Repeat the calls of ``set_fit_request`` and its kin."""
+    try:
+        with config_context(enable_metadata_routing=True):
+            for method, wanted in requests.items():
+                getattr(model, f"set_{choice(*_ROUTED).load(method, {})}_request")(**wanted)
+    except (AttributeError, TypeError) as error:
+        raise ValueError(f"do not suit {type(model).__name__} ({error}).") from error
 
 
 def _why_not_storable(value: Any) -> str:
@@ -150,38 +135,27 @@ def _is_step(step: Any) -> bool:
     return hasattr(step[1], "fit") or isinstance(step[1], str | None)
 
 
-def _restore(model: Any, state: states.State, stored: Any) -> None:
+def _restore(model: object, state: State, stored: object) -> None:
     if stored is None:
         return
-    n_units = stored.get("n_features_in_") if isinstance(stored, dict) else None
-    if "n_features_in_" in state and not (type(n_units) is int and n_units > 0):
-        raise ValueError("n_features_in_ must be a positive integer.")
-    vars(model).update(Record(dict, **state).load(stored, n_units or 0))
-    if isinstance(model, BaseBinaryModel):
+    vars(model).update(Record(dict, **state).load(stored, {}))
+    if isinstance(model, BaseModel):
         model._cache = {}
+        model._check_stored()
     _check_agreement(vars(model))
 
 
 def _check_agreement(attributes: dict[str, Any]) -> None:
     """The attributes that a user reads must describe the distribution that is scored."""
-    distribution, inner = attributes.get("_distribution"), attributes.get("estimator_")
-    latent: Any = attributes.get("latent_params_", distribution)
-    if hasattr(latent, "covariance") and not isinstance(latent, ImproperCox):
-        check_gaussian(latent.mean, latent.covariance)
-    if "J_" in attributes and attributes["J_"].diagonal().any():
+    distribution, shown = attributes.get("_distribution"), dict(attributes)
+    if "J_" in shown and shown["J_"].diagonal().any():
         raise ValueError("J_ must have a zero diagonal.")
-    copies: list[tuple[str, Any, Any, str]] = [
-        *((f"{name}_", attributes.get(f"{name}_"), distribution, name) for name in ("h", "J")),
-        ("count_potential_", attributes.get("count_potential_"), distribution, "count_potential"),
-        ("latent_params_", getattr(latent, "mean", None), distribution, "mean"),
-        ("latent_params_", getattr(latent, "covariance", None), distribution, "covariance"),
-        ("h_", attributes.get("h_"), inner, "h_"),
-        ("J_", attributes.get("J_"), inner, "J_"),
-    ]
-    for label, shown, owner, name in copies:
-        used = getattr(owner, name, None)
-        if used is not None and used is not shown and not np.array_equal(used, shown):
+    if "latent_params_" in shown:
+        shown["mean_"], shown["covariance_"] = shown["latent_params_"]
+    for field in fields(distribution) if is_dataclass(distribution) else ():
+        used, name = getattr(distribution, field.name), f"{field.name}_"
+        if isinstance(used, np.ndarray) and not np.array_equal(used, shown.get(name, used)):
             raise ValueError(
-                f"{label} is not what the model samples and scores with. To change a model's "
-                "parameters, call fit_params."
+                f"{name if name in attributes else 'latent_params_'} is not what the model samples "
+                "and scores with. To change a model's parameters, call fit_params."
             )

@@ -1,6 +1,6 @@
 """Choosing the units to model."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skising import _schema as schema
 from skising._data.coding import binary_chunks, choose_coding, scan_values
 from skising._options import check_integer, check_number
 from skising._values import MISSING, FloatArray
@@ -54,6 +55,12 @@ class UnitSelector(SelectorMixin, BaseEstimator):
     >>> UnitSelector().fit(X).get_support(), UnitSelector(n_units=1).fit(X).get_support()
     (array([False,  True,  True]), array([False, False,  True]))
     """
+
+    _stored: ClassVar[schema.State] = {
+        **schema.columns("units"),
+        "rates_": schema.VECTOR,
+        "support_": schema.Array(("units",), np.bool_),
+    }
 
     def __init__(
         self,

@@ -1,7 +1,7 @@
-"""The one list of estimators that the shared tests run over. A new method adds one line."""
+"""The estimators that the shared tests run over: every model of patterns in the registry."""
 
+import inspect
 import warnings
-from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import fields as dataclass_fields
 from dataclasses import is_dataclass
@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import skising
+from skising._estimators.base import BaseBinaryModel
+from skising._registry import estimators
 from skising.exceptions import SkisingWarning
 from tests.brute_force import draw_ising, random_ising
 
@@ -36,11 +37,28 @@ def with_potential(h, J):
     return h, J, 0.5 * np.linspace(-1, 1, len(h) + 1) ** 4
 
 
+ARGUMENTS = {
+    ("h",): fields,
+    ("h", "J"): ising,
+    ("mean", "covariance"): gaussian,
+    ("h", "J", "count_potential"): with_potential,
+}
+QUICK = {"random_state": 0, "alphas": 3}
+"""Parameters for whichever estimator has them."""
+
+
 class Entry(NamedTuple):
     cls: type
-    arguments: Callable = ising
-    """Makes the arguments of fit_params from fields and couplings."""
-    fits_moments: bool = True
+
+    @property
+    def arguments(self):
+        """Makes the arguments of fit_params from fields and couplings, where that can be done."""
+        parameters = inspect.signature(getattr(self.cls, "fit_params", id)).parameters
+        return ARGUMENTS.get(tuple(parameters)[1:])
+
+    @property
+    def fits_moments(self):
+        return _fits_moments(self)
 
     @property
     def name(self):
@@ -49,27 +67,24 @@ class Entry(NamedTuple):
     def new(self, **params):
         """A seeded instance, with a short penalty path, and with those `params` that it has."""
         model = self.cls()
-        params = {"random_state": 0, "alphas": 3, **params}
+        params = QUICK | params
         return model.set_params(**{k: v for k, v in params.items() if k in model.get_params()})
 
     def from_params(self, h, J, **params):
         return self.new(**params).fit_params(*self.arguments(h, J))
 
 
-MODELS = [
-    Entry(skising.IndependentModel, fields),
-    Entry(skising.IsingModel),
-    Entry(skising.IsingModelCV, fits_moments=False),
-    Entry(skising.KPairwiseModel, with_potential, fits_moments=False),
-    Entry(skising.NaiveMeanField),
-    Entry(skising.TAP),
-    Entry(skising.BetheApprox),
-    Entry(skising.AdaptiveTAP),
-    Entry(skising.VariationalCox),
-    Entry(skising.OptimalCox),
-    Entry(skising.CoxModel, gaussian),
-    Entry(skising.DichotomizedGaussian, gaussian),
-]
+@cache
+def _fits_moments(entry):
+    try:
+        with quietly():
+            entry.new().fit_moments([0.0], [[1.0]], 100)
+    except ValueError:
+        return False
+    return True
+
+
+MODELS = [Entry(cls) for cls in estimators().values() if issubclass(cls, BaseBinaryModel)]
 
 
 def each_model(where=lambda entry: True):
@@ -79,6 +94,10 @@ def each_model(where=lambda entry: True):
 
 def has_param(name):
     return lambda entry: name in entry.cls().get_params()
+
+
+def has_fit_params(entry):
+    return entry.arguments is not None
 
 
 @contextmanager

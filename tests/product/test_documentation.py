@@ -43,4 +43,4 @@ def test_the_reference_lists_the_public_names():
             public |= {(module.__name__, member) for member in module.__all__}
         else:
             public.add(("skising", name))
-    assert listed == public
+    assert listed == public, "Run python docs/make_api.py"

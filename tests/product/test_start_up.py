@@ -22,7 +22,8 @@ def test_heavy_packages_load_only_when_they_are_needed():
 import sys, skising
 print("numba" in sys.modules)
 skising.IsingModel, skising.io, skising.plot, skising.latent, skising.metrics
-print(sorted({"cvxpy", "distributed", "h5py", "matplotlib", "openpyxl", "pynwb"} & {*sys.modules}))
+heavy = "cvxpy distributed h5py matplotlib networkx openpyxl pooch pynwb pyreadstat rdata"
+print(sorted({*heavy.split()} & {*sys.modules}))
 """
     assert run(code).split() == ["False", "[]"]
 

@@ -1,22 +1,25 @@
 """Cox distributions that stand in for an Ising model, by making its latent field Gaussian."""
 
 from abc import abstractmethod
-from typing import Any, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skising._data.patterns import Patterns, Statistics
+from skising import _schema as schema
+from skising._data.patterns import Observations, Patterns, Statistics
 from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.improper import ImproperCox
+from skising._distributions.gaussian.stored import COX, IMPROPER_COX, INTEGRALS_FIELD
 from skising._distributions.gaussian.tanh_integrals import INTEGRALS, cox_moments, tanh_averages
+from skising._estimators.base import GroupedModel
 from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.ising_base import IsingParameterModel
 from skising._estimators.mean_field.fixed_point_base import FixedPointModel
 from skising._estimators.mean_field.shared_docs import with_shared_docs
-from skising._estimators.sharing import fit_inner
+from skising._estimators.sharing import FitData, fit_inner
 from skising._options import check_option
 from skising._parameters import check_ising_params, without_diagonal
 from skising._runtime.seeds import derive_seed
@@ -33,13 +36,19 @@ from skising._solvers.latent_field.variational_cox import VariationalCoxEquation
 from skising._values import FloatArray, LatentParams, Moments, RandomState, Rows
 
 
-class CoxApproximation(IsingParameterModel):
+class CoxApproximation(IsingParameterModel, GroupedModel):
     """Takes Ising parameters, as given or from an inner estimator, and holds a Cox distribution."""
 
     estimator: IsingParameterModel | None
     integrals: str
     _latent_J: FloatArray
     _distribution: CoxDistribution | ImproperCox
+    _stored: ClassVar[schema.State] = {
+        **schema.distribution(cox=COX, improper_cox=IMPROPER_COX),
+        "latent_J": schema.Field(schema.SYMMETRIC, "_latent_J"),
+        "integrals": INTEGRALS_FIELD,
+        "estimator_": schema.Field(schema.ESTIMATOR, optional=True),
+    }
 
     def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
         """Approximate the Ising model with these parameters.
@@ -57,7 +66,7 @@ class CoxApproximation(IsingParameterModel):
             The fitted estimator.
         """
         fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields)):
+        with self._fitting(len(fields), h, J):
             self._integrals = check_option(self.integrals, "integrals", INTEGRALS)
             self._set_ising_params(fields, couplings)
             self._approximate(None)
@@ -79,19 +88,34 @@ class CoxApproximation(IsingParameterModel):
     def _approximate(self, data: Statistics | None) -> None:
         """Choose the Gaussian for `h_` and `J_`, which come from `data` if there are any."""
 
+    def _check_stored(self) -> None:
+        inner = getattr(self, "estimator_", self)
+        if not all(np.array_equal(getattr(self, n), getattr(inner, n, None)) for n in ("h_", "J_")):
+            raise ValueError(
+                "h_ and J_ are not those of estimator_. To change a model's parameters, call "
+                "fit_params."
+            )
+
+    @property
+    def _uses_rows(self) -> bool:
+        return getattr(self.estimator, "_uses_rows", False)
+
+    def _fit_rows(self, data: Observations) -> None:
+        self._fit_through_inner(data, data.patterns.statistics)
+
     def _fit_patterns(self, patterns: Patterns) -> None:
         self._fit_through_inner(patterns, patterns.statistics)
 
     def _fit_statistics(self, statistics: Statistics) -> None:
         self._fit_through_inner(statistics, statistics)
 
-    def _fit_through_inner(self, data: Patterns | Statistics, statistics: Statistics) -> None:
+    def _fit_through_inner(self, data: FitData, statistics: Statistics) -> None:
         self._integrals = check_option(self.integrals, "integrals", INTEGRALS)
         self.estimator_ = fit_inner(self._new_inner(), data, self._coding)
         self._set_ising_params(self.estimator_.h_, self.estimator_.J_)
         self._approximate(statistics)
 
-    def _new_inner(self) -> Any:
+    def _new_inner(self) -> IsingParameterModel:
         inner = IsingModel() if self.estimator is None else self.estimator
         if not isinstance(inner, IsingParameterModel):
             raise ValueError(

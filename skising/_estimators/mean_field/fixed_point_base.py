@@ -1,9 +1,12 @@
 """What the estimators that solve a fixed-point equation share."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from skising import _schema as schema
 from skising._estimators.ising_base import IsingParameterModel
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_vector
@@ -23,6 +26,18 @@ class FixedPointModel(IsingParameterModel):
     max_iter: int
     n_init: int
     init: ArrayLike | None
+    _stored: ClassVar[schema.State] = {
+        "free_energy_": schema.NUMBER,
+        "solutions_": schema.ListOf(
+            schema.Record(
+                FixedPoint,
+                mean=schema.REPORTED_VECTOR,
+                covariance=schema.REPORTED_MATRIX,
+                free_energy=schema.NUMBER,
+                stable=schema.FLAG,
+            )
+        ),
+    }
 
     @property
     def moments_(self) -> Moments:

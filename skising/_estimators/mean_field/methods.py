@@ -4,6 +4,7 @@ from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
+from skising import _schema as schema
 from skising._data.patterns import Statistics
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.runaway import warn_if_runaway
@@ -34,6 +35,10 @@ class MeanFieldModel(FixedPointModel, BaseIsingModel):
     """A subclass names its equations."""
 
     _method: ClassVar[Method]
+    _stored: ClassVar[schema.State] = {
+        "shrinkage_": schema.NON_NEGATIVE,
+        "n_clipped_pairs_": schema.COUNT,
+    }
 
     def __init__(
         self,
@@ -78,7 +83,7 @@ class MeanFieldModel(FixedPointModel, BaseIsingModel):
             The fitted estimator.
         """
         fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields)):
+        with self._fitting(len(fields), h, J):
             self._given_shrinkage()
             self.shrinkage_, self.n_clipped_pairs_ = 0.0, 0
             self._hold(fields, couplings)
