@@ -1,12 +1,14 @@
 """The Ising model with a potential on the number of active units."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
+from skising._distributions.ising.stored import POTENTIAL
 from skising._estimators.ising.likelihood_base import LikelihoodModel
 from skising._parameters import check_ising_params, check_vector
 from skising._runtime.parallel import single_threaded_blas
@@ -88,6 +90,12 @@ class KPairwiseModel(LikelihoodModel):
     array([0.33])
     """
 
+    _stored: ClassVar[schema.State] = {
+        "h_": schema.VECTOR,
+        "J_": schema.SYMMETRIC,
+        "count_potential_": POTENTIAL,
+    }
+
     def __init__(
         self,
         *,
@@ -134,7 +142,7 @@ class KPairwiseModel(LikelihoodModel):
         """
         fields, couplings = check_ising_params(h, J)
         potential = check_vector(count_potential, "count_potential", len(fields) + 1)
-        with self._fitting(len(fields)):
+        with self._fitting(len(fields), h, J):
             self._hold(fields, couplings, potential)
         return self
 

@@ -1,14 +1,19 @@
 """What the estimators that maximise a likelihood share."""
 
+from typing import ClassVar
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Bunch
 
+from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.monte_carlo.chains import MomentEstimate
 from skising._distributions.ising.runaway import warn_if_runaway
+from skising._distributions.ising.stored import ISING
 from skising._estimators.base import BaseBinaryModel
+from skising._estimators.fit_checks import fit_checks_are_wanted
 from skising._kernels.ising.energy import Energy
 from skising._options import check_flag, check_integer, check_number, check_option
 from skising._parameters import check_symmetric, to_spin_params, without_diagonal
@@ -28,6 +33,16 @@ class LikelihoodModel(BaseBinaryModel):
     """Turns the options into a penalised problem, solves it, and holds the distribution."""
 
     _METHODS: tuple[str, ...] = ("auto", "exact", "mcmc")
+    _stored: ClassVar[schema.State] = {
+        **schema.distribution(ising=ISING),
+        "history_": schema.Array((None, 2), finite=False),
+        "alpha_": schema.Field(
+            schema.Either(schema.NON_NEGATIVE, np.ndarray, schema.VECTOR), optional=True
+        ),
+        "method_": schema.Field(
+            schema.choice("exact", "mcmc", "pseudolikelihood", "nodewise"), optional=True
+        ),
+    }
 
     method: str
     alpha: float | str
@@ -116,9 +131,12 @@ class LikelihoodModel(BaseBinaryModel):
         self.converged_, self.n_iter_ = bool(fit.converged), int(fit.n_iter)
         if not fit.converged:
             warn(ConvergenceWarning(_unconverged_message(fit, method)))
-        if method != "exact":
-            remedy = _RUNAWAY_REMEDIES[method == "mcmc"]
-            warn_if_runaway(self._distribution, data, remedy, self._n_jobs)
+        if method != "exact" and fit_checks_are_wanted():
+            self._check_fit(method, data)
+
+    def _check_fit(self, method: str, data: Patterns | Statistics) -> None:
+        remedy = _RUNAWAY_REMEDIES[method == "mcmc"]
+        warn_if_runaway(self._distribution, data, remedy, self._n_jobs)
 
     def _hold(self, h: FloatArray, J: FloatArray, potential: FloatArray | None = None) -> None:
         """Store parameters as given, with their distribution."""

@@ -1,9 +1,11 @@
 """The pairwise Ising model, fitted by its likelihood or pseudolikelihood."""
 
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._estimators.base import ImputeMixin
 from skising._estimators.ising.likelihood_base import LikelihoodModel
@@ -24,6 +26,19 @@ class _Evidence(NamedTuple):
     penalty: Penalty
     information: FloatArray | None
     """In one row with missing entries. Complete rows carry the model's Fisher information."""
+
+
+_STORED_INFORMATION = schema.Record(
+    _Evidence,
+    n_samples=schema.above(0),
+    penalty=schema.Record(
+        Penalty,
+        l1=schema.NON_NEGATIVE,
+        l2=schema.NON_NEGATIVE,
+        allowed=schema.or_none(schema.Array(("units", "units"), np.bool_)),
+    ),
+    information=schema.or_none(schema.Array((lambda n: n * (n + 1) // 2,) * 2)),
+)
 
 
 class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
@@ -108,6 +123,13 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
     """
 
     _METHODS = ("auto", "exact", "mcmc", "pseudolikelihood", "nodewise")
+    _stored: ClassVar[schema.State] = {
+        "nodewise_J_": schema.Field(schema.REPORTED_MATRIX, optional=True),
+        "regressions": schema.Field(
+            schema.or_none(schema.Array((lambda n: n + 1, "units"))), "_regressions"
+        ),
+        "evidence": schema.Field(schema.Either(_STORED_INFORMATION, str, schema.TEXT), "_evidence"),
+    }
 
     _regressions: FloatArray | None
     _evidence: _Evidence | str
@@ -164,7 +186,7 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
             The fitted estimator.
         """
         fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields)):
+        with self._fitting(len(fields), h, J):
             self._hold(fields, couplings)
         return self
 
