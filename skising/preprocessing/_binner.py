@@ -1,7 +1,7 @@
 """The pipeline step from trials of spike times to rows of patterns."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,12 +9,19 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skising import _schema as schema
 from skising._warnings import abridged
 from skising.io._objects import as_spike_trains, is_one_train
 from skising.io._report import Notes
 from skising.io._spike_trains import SpikeTrains
 from skising.preprocessing._binning import check_bin_options, count_spikes
 from skising.preprocessing._bins import Bins, check_binned_size, chosen_stretches, lay_bins
+
+
+def _is_unit_id(unit: object) -> bool:
+    if isinstance(unit, tuple):
+        return all(map(_is_unit_id, unit))
+    return isinstance(unit, str | int | float)
 
 
 class SpikeBinner(TransformerMixin, BaseEstimator):
@@ -55,6 +62,10 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
     2  0  1
     3  0  0
     """
+
+    _stored: ClassVar[schema.State] = {
+        "units_": schema.ListOf(schema.Scalar("a unit's id", _is_unit_id))
+    }
 
     def __init__(
         self,
