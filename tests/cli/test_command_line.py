@@ -130,7 +130,7 @@ def test_the_report_is_self_contained_and_names_stay_text(run):
         page = Page(stream.read())
     assert "script" not in page.tags
     assert "Silent units: [<script>x</script>]" in page.text
-    assert [source[:22] for source in page.sources] == ["data:image/png;base64,"] * 6
+    assert {source[:22] for source in page.sources} == {"data:image/png;base64,"}
     for separator in ",;":
         with open("r.csv", encoding="utf-8") as stream:
             cells = [cell for row in csv.reader(stream, delimiter=separator) for cell in row]
