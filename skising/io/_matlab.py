@@ -1,9 +1,10 @@
 """Arrays in MATLAB files, with the shapes that MATLAB shows. Struct fields are named a.b."""
 
-import struct
+import math
 import zlib
 from collections.abc import Iterator
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +24,24 @@ _STRUCT_DEPTH = 4
 
 def matlab_variables(path: Path) -> dict[str, Variable]:
     """List the numeric arrays of a file up to version 7."""
-    from scipy.io import whosmat
+    from scipy.io import matlab
 
-    with parsing(_KIND):
-        listing = list(zip(whosmat(path, appendmat=False), _inflated_sizes(path), strict=False))
-    structs = [size for (_, _, matlab_class), size in listing if matlab_class == "struct"]
+    check_array_size([path.stat().st_size], 1, "The file")
+    with parsing(_KIND), open(path, "rb") as stream:
+        is_version_4 = matlab.matfile_version(stream)[0] == 0
+        parts = (
+            [("", BytesIO(path.read_bytes()))] if is_version_4 else matlab.varmats_from_mat(stream)
+        )
+        # SciPy calls a string, table or datetime None, and cannot list a file that has one.
+        listing = [(p, *row) for name, p in parts if name != "None" for row in matlab.whosmat(p)]
+        structs = [_inflated_size(part) for part, _, _, kind in listing if kind == "struct"]
     check_array_size([sum(structs)], 1, "The structs")
     variables = {}
-    for (name, shape, matlab_class), size in listing:
+    for part, name, shape, matlab_class in listing:
         if matlab_class in _NUMERIC_CLASSES and not name.startswith("__"):
-            variables[name] = Variable(shape, partial(_load, path, name, shape, size))
+            variables[name] = Variable(shape, partial(_load, part, name, shape))
         elif matlab_class == "struct":
-            variables.update(_fields(name, _load(path, name, shape, size), _STRUCT_DEPTH))
+            variables.update(_fields(name, _load(part, name, shape), _STRUCT_DEPTH))
     return variables
 
 
@@ -61,31 +68,22 @@ def hdf5_variables(path: Path) -> dict[str, Variable]:
     return variables
 
 
-def _inflated_sizes(path: Path) -> Iterator[int]:
-    """Yield the decompressed size of each variable, which its first eight bytes declare."""
-    with open(path, "rb") as stream:
-        header = stream.read(128)
-        while 0 in header[:4]:  # Version 4 has no compression.
-            yield path.stat().st_size
-        layout = "<II" if header.endswith(b"IM") else ">II"
-        while len(tag := stream.read(8)) == 8:
-            element_type, size = struct.unpack(layout, tag)
-            end = stream.tell() + size
-            if element_type == _COMPRESSED:
-                inner_tag = zlib.decompressobj().decompress(stream.read(min(size, 4096)), 8)
-                size = struct.unpack(layout, inner_tag)[1]
-            yield size
-            stream.seek(end)
+def _inflated_size(part: BytesIO) -> int:
+    """What a file's one variable declares as its size, which SciPy does not tell before loading."""
+    head = bytes(part.getbuffer()[:4096])
+    order = "<u4" if head[126:128] == b"IM" else ">u4"
+    if 0 in head[:4] or np.frombuffer(head, order, 1, 128)[0] != _COMPRESSED:
+        return len(part.getbuffer())
+    return int(np.frombuffer(zlib.decompressobj().decompress(head[136:], 8), order)[1])
 
 
-def _load(path: Path, name: str, shape: tuple[int, ...], size: int) -> Any:
+def _load(part: BytesIO, name: str, shape: tuple[int, ...]) -> Any:
     from scipy.io import loadmat
 
-    what = f"The variable {name!r} of shape {shape}"
-    check_array_size(shape, 1, what)
-    check_array_size([size], 1, what)
+    size = max(math.prod(shape), _inflated_size(part))
+    check_array_size([size], 1, f"The variable {name!r} of shape {shape}")
     with parsing(_KIND):
-        return loadmat(path, appendmat=False, variable_names=[name])[name]
+        return loadmat(part, variable_names=[name])[name]
 
 
 def _fields(name: str, value: Any, depth: int) -> Iterator[tuple[str, Variable]]:
