@@ -52,6 +52,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="MATLAB variable, .npz key or spreadsheet sheet")
     add("--axes", metavar="ORDER", help="such as units,bins or trials,units,bins")
     add("--header", choices=("yes", "no"), help="whether the first row holds names")
+    add("--encoding", metavar="NAME", help="of text that is neither Unicode nor Windows-1252")
     add("--missing-values", nargs="+", metavar="CODE", help="more codes for a missing entry")
     add(
         "--missing",
@@ -82,7 +83,8 @@ def read_recording(arguments: argparse.Namespace) -> Recording:
         raise FileNotFoundError(f"{arguments.file} does not exist.")
     with collect_warnings() as warnings:
         has_spikes = _given(arguments, _SPIKE_OPTIONS) or (
-            not _given(arguments, _MATRIX_OPTIONS) and holds_spike_times(arguments.file)
+            not _given(arguments, _MATRIX_OPTIONS)
+            and holds_spike_times(arguments.file, arguments.encoding)
         )
         recording = _read_spikes(arguments) if has_spikes else _read_matrix(arguments)
     unsaid = [str(w) for w in warnings if not any(note in str(w) for note in recording.notes)]
@@ -110,6 +112,7 @@ def _read_matrix(arguments: argparse.Namespace) -> Recording:
         axes=arguments.axes,
         header="auto" if arguments.header is None else arguments.header == "yes",
         missing_values=split_commas(arguments.missing_values),
+        encoding=arguments.encoding,
     )
     names = list(map(str, found.feature_names))
     notes = [f"Axes: {arguments.axes}."] if arguments.axes else []
@@ -131,6 +134,7 @@ def _read_spikes(arguments: argparse.Namespace) -> Recording:
         columns=columns,
         time_unit=arguments.time_unit,
         sampling_rate=arguments.sampling_rate,
+        encoding=arguments.encoding,
     )
     bin_size = DEFAULT_BIN_SIZE if arguments.bin_size is None else arguments.bin_size
     counts: Any = bin_spikes(spikes, bin_size, t_start=arguments.t_start, t_stop=arguments.t_stop)

@@ -70,6 +70,7 @@ def read_binary(
     header: bool | str = "auto",
     missing_values: Iterable[str | float] | str | float | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Bunch:
     """Read a raster or a table of answers, with one row a time bin or respondent.
 
@@ -101,6 +102,8 @@ def read_binary(
         Codes for a missing entry, such as -99, besides blanks, NA, NaN, N/A, null and ?.
     decimal : {".", ","}, default=None
         The decimal mark of a table, needed only if numbers such as 1,234 leave it open.
+    encoding : str, default=None
+        The encoding of a text file, needed only if it is neither Unicode nor Windows-1252.
 
     Returns
     -------
@@ -135,7 +138,14 @@ def read_binary(
             codes = [code for code in missing if isinstance(code, float)]
             matrix = _from_variables(variables, variable, codes, request, notes)
         elif file_format in ("text", "xlsx"):
-            table = read_table(path, notes, sheet=variable, header=header, missing_values=missing)
+            table = read_table(
+                path,
+                notes,
+                sheet=variable,
+                header=header,
+                missing_values=missing,
+                encoding=encoding,
+            )
             matrix = _from_table(table, decimal, request, notes)
         else:
             raise ValueError(f"This is a folder or an NWB file. {_USE_READ_SPIKES}")

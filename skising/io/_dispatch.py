@@ -11,7 +11,7 @@ from skising.io._table import read_table
 _SAMPLE_LINES = 5000
 
 
-def holds_spike_times(path: PathLike) -> bool:
+def holds_spike_times(path: PathLike, encoding: str | None = None) -> bool:
     """Whether `read_spikes`, rather than `read_binary`, is the reader for a file or folder."""
     path = Path(path).expanduser()
     try:
@@ -19,7 +19,7 @@ def holds_spike_times(path: PathLike) -> bool:
         if file_format in ("folder", "nwb") or path.name in ("params.py", "spike_times.npy"):
             return True
         return file_format in ("text", "xlsx") and looks_like_spike_times(
-            read_table(path, Notes(), max_lines=_SAMPLE_LINES)
+            read_table(path, Notes(), encoding=encoding, max_lines=_SAMPLE_LINES)
         )
     except ValueError:
         return False  # The reader then explains what is wrong with the file.

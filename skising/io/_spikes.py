@@ -32,6 +32,7 @@ def read_spikes(
     variable: str | None = None,
     header: bool | str = "auto",
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> SpikeTrains:
     """Read the spike times of a population, in seconds.
 
@@ -61,6 +62,8 @@ def read_spikes(
         Whether a row of a table names the columns.
     decimal : {".", ","}, default=None
         The decimal mark of a table, needed only if numbers such as 1,234 leave it open.
+    encoding : str, default=None
+        The encoding of a text file, needed only if it is neither Unicode nor Windows-1252.
 
     Returns
     -------
@@ -101,7 +104,7 @@ def read_spikes(
                 trains = converted(read_nwb(path, units, labels, notes), ticks)
             elif file_format in ("text", "xlsx"):
                 _refuse_unused("a table", labels=labels)
-                table = read_table(path, notes, sheet=variable, header=header)
+                table = read_table(path, notes, sheet=variable, header=header, encoding=encoding)
                 trains = _from_table(table, units, columns, ticks, decimal, notes)
             else:
                 raise ValueError(

@@ -18,7 +18,7 @@ from skising.io._formats import detect_format
 from skising.io._grid import Grid, build_grid
 from skising.io._header import Layout, find_layout
 from skising.io._report import Notes, quoted
-from skising.io._text import text_records
+from skising.io._text import read_lines, text_records
 from skising.io._workbook import sheet_records
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
@@ -123,6 +123,7 @@ def read_table(
     sheet: str | None = None,
     header: bool | str = "auto",
     missing_values: Collection[str | float] = (),
+    encoding: str | None = None,
     max_lines: int | None = None,
 ) -> Table:
     """Read a text file or a sheet, and set aside its title, header, empty rows and totals."""
@@ -131,7 +132,7 @@ def read_table(
     elif sheet is not None:
         raise ValueError("A text file has no variables or sheets; columns= chooses its columns.")
     else:
-        records, separator = text_records(path, notes)
+        records, separator = text_records(read_lines(path, notes, encoding))
     grid = _without_empty_rows(build_grid(islice(records, max_lines), missing_values))
     if separator is None:  # A sheet does not store the blank cells that end a row.
         grid = replace(grid, lengths=np.full_like(grid.lengths, grid.codes.shape[1]))

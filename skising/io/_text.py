@@ -1,6 +1,5 @@
 """From the bytes of a text file to records: encoding, line ends and separator."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -10,41 +9,40 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from skising.io._cells import Kind, interpret, tidy
 from skising.io._grid import Record
 from skising.io._limits import MAX_TEXT_BYTES, check_line_length, check_text_size
 from skising.io._report import Notes, parsing
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # Spaces also occur inside labels, so they need better evidence than the other separators.
 _SEPARATOR_WEIGHTS = {"\t": 1.0, ";": 1.0, ",": 1.0, "|": 1.0, " ": 0.7}
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SPACED_FIELD = re.compile(r'"([^"]*)"|([^ \t\n]+(?: \(\w+\))?)')
 _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 100, 2000
 
 
-def read_lines(path: Path, notes: Notes) -> Iterator[str]:
+def read_lines(path: Path, notes: Notes, encoding: str | None = None) -> Iterator[str]:
     """Return the decoded lines, with every kind of line end as a newline."""
     content = _read_bytes(path)
-    encoding = _encoding_of(content, notes)
-    head = content[:4096].decode(encoding, errors="replace")
-    if len(_CONTROL.findall(head)) > 2 + len(head) // 20:
+    choices = [re.sub("(?i).sig$", "", encoding)] if encoding else _ENCODINGS
+    # By the default threshold, which is meant for prose, digits and separators are noise.
+    matches = from_bytes(content, cp_isolation=choices, threshold=2)
+    match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
+    if match is None:
         raise ValueError(
-            "This is not text, nor a MATLAB, NumPy, .xlsx or NWB file. Save the data as CSV."
+            f"This is not text in {encoding or 'Unicode or Windows-1252'}, nor another format "
+            "that can be read. Pass encoding=, or save the data as CSV in UTF-8."
         )
-    return io.TextIOWrapper(io.BytesIO(content), encoding, errors="replace")
+    if match.encoding == "cp1252" and not encoding:
+        notes.guess("The text was read as Windows-1252; if names look wrong, pass encoding=.")
+    return io.TextIOWrapper(io.BytesIO(content), match.encoding.replace("utf_8", "utf_8_sig"))
 
 
-def text_records(path: Path, notes: Notes) -> tuple[Iterator[Record], str | None]:
+def text_records(lines: Iterator[str]) -> tuple[Iterator[Record], str | None]:
     """Return the records of a file, and its separator: " " for any spaces, None for one column."""
-    lines = (_checked_line(line) for line in read_lines(path, notes))
+    lines = map(_checked_line, lines)
     head = list(islice(lines, _SAMPLE_LINES))
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\W*', head[0], re.IGNORECASE)):
         separator, head[0] = declared[1], ""
@@ -69,26 +67,6 @@ def _read_bytes(path: Path) -> bytes:
     return gzip.decompress(content)
 
 
-def _encoding_of(content: bytes, notes: Notes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        high_bytes = content[start:4096:2]
-        if high_bytes.count(0) > len(high_bytes) / 2:
-            return encoding
-    try:
-        if not content.isascii():
-            content.decode()
-    except UnicodeDecodeError:
-        notes.guess(
-            "The text is not UTF-8 and was read as Windows-1252; if names look wrong, save it "
-            "as UTF-8."
-        )
-        return "cp1252"
-    return "utf-8"
-
-
 def _checked_line(line: str) -> str:
     """Return a line, or a blank one for the fence that text copied from Markdown brings along."""
     check_line_length(len(line))
@@ -96,6 +74,7 @@ def _checked_line(line: str) -> str:
 
 
 def _find_separator(lines: list[str]) -> str | None:
+    """csv.Sniffer and CleverCSV look at no cell's meaning, and so cut numbers at decimal commas."""
     lines = [line for line in lines if line.strip()]
     scores = {s: weight * _plausibility(lines, s) for s, weight in _SEPARATOR_WEIGHTS.items()}
     best = max(scores, key=scores.__getitem__)

@@ -127,6 +127,14 @@ def test_numbers_as_names(read, names, index):
     assert list(result.feature_names) == list(map(str, names))
 
 
+def test_other_encodings_are_named(read):
+    content = CSV.replace("tiréd", "устал").encode("cp1251")
+    assert read(content, encoding="windows-1251").feature_names[1] == "устал"
+    for encoding in ("utf-8", "no-such-encoding"):
+        with pytest.raises(ValueError, match=f"not text in {encoding}"):
+            read(content, encoding=encoding)
+
+
 def test_header_option_overrides(read):
     assert_array_equal(read(BODY, header=True).data, X[1:])
     assert len(read("0,1,2,3\n" + BODY, header=False, columns=range(4)).data) == 25
