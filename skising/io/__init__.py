@@ -2,8 +2,8 @@
 
 from skising.io._ace import read_moments, read_params, write_moments, write_params
 from skising.io._binary import read_binary
-from skising.io._spike_trains import SpikeTrains
 from skising.io._spikes import read_spikes
+from skising.io.spikes._trains import SpikeTrains
 
 __all__ = [
     "SpikeTrains",

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from skising._files import PathLike, atomic_write
 from skising._parameters import MAX_UNITS, check_spin_moments, to_binary_params, to_spin_params
 from skising._values import FloatArray, Moments, spin_moments
-from skising.io._cells import Kind, interpret, number_with, tidy
 from skising.io._report import Notes, quoted, reading
-from skising.io._text import read_lines
+from skising.io.tables._cells import Kind, interpret, number_with, tidy
+from skising.io.tables._text import read_lines
 
 
 def read_moments(path: PathLike) -> Moments:

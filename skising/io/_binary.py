@@ -10,13 +10,8 @@ from sklearn.utils import Bunch
 
 from skising._files import PathLike
 from skising._warnings import abridged
-from skising.io import _items
-from skising.io._axes import arrange, parse_axes
-from skising.io._cells import Kind, missing_codes
 from skising.io._formats import detect_format
 from skising.io._limits import check_array_size
-from skising.io._matlab import hdf5_variables, matlab_variables
-from skising.io._numpy import npy_variables, npz_variables
 from skising.io._report import Notes, reading
 from skising.io._selection import (
     Column,
@@ -26,9 +21,14 @@ from skising.io._selection import (
     feature_names,
     find_columns,
 )
-from skising.io._spike_table import looks_like_spike_times
-from skising.io._table import Table, check_table_options, read_table
-from skising.io._variables import Variable, choose_variable, compact, load_variable
+from skising.io.arrays._axes import arrange, parse_axes
+from skising.io.arrays._matlab import hdf5_variables, matlab_variables
+from skising.io.arrays._numpy import npy_variables, npz_variables
+from skising.io.arrays._variables import Variable, choose_variable, compact, load_variable
+from skising.io.spikes._table import looks_like_spike_times
+from skising.io.tables import _items
+from skising.io.tables._cells import Kind, missing_codes
+from skising.io.tables._table import Table, check_table_options, read_table
 
 _ARRAY_FORMATS: dict[str, Callable[[Path], dict[str, Variable]]] = {
     "matlab": matlab_variables,

@@ -5,8 +5,8 @@ from pathlib import Path
 from skising._files import PathLike
 from skising.io._formats import detect_format
 from skising.io._report import Notes
-from skising.io._spike_table import looks_like_spike_times
-from skising.io._table import read_table
+from skising.io.spikes._table import looks_like_spike_times
+from skising.io.tables._table import read_table
 
 _SAMPLE_LINES = 5000
 

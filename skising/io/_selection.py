@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 from skising._warnings import abridged
-from skising.io._cells import tidy
+from skising.io.tables._cells import tidy
 
 Column: TypeAlias = str | int
 Columns: TypeAlias = Column | Iterable[Column]

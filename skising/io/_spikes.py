@@ -10,15 +10,15 @@ import numpy as np
 
 from skising._warnings import abridged
 from skising.io._formats import detect_format
-from skising.io._kilosort import read_kilosort
-from skising.io._nwb import read_nwb
-from skising.io._objects import as_spike_trains, converted
 from skising.io._report import Notes, reading
 from skising.io._selection import Columns, feature_names
-from skising.io._spike_table import table_spikes, time_unit_in, unit_and_time_columns
-from skising.io._spike_trains import SpikeTrains, find_units, group_by_unit
-from skising.io._table import Table, check_table_options, read_table
-from skising.io._time import ticks_per_second
+from skising.io.spikes._kilosort import read_kilosort
+from skising.io.spikes._nwb import read_nwb
+from skising.io.spikes._objects import as_spike_trains, converted
+from skising.io.spikes._table import table_spikes, time_unit_in, unit_and_time_columns
+from skising.io.spikes._time import ticks_per_second
+from skising.io.spikes._trains import SpikeTrains, find_units, group_by_unit
+from skising.io.tables._table import Table, check_table_options, read_table
 
 
 def read_spikes(

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skising import _schema as schema
 from skising._warnings import abridged
-from skising.io._objects import as_spike_trains, is_one_train
 from skising.io._report import Notes
-from skising.io._spike_trains import SpikeTrains
+from skising.io.spikes._objects import as_spike_trains, is_one_train
+from skising.io.spikes._trains import SpikeTrains
 from skising.preprocessing._binning import check_bin_options, count_spikes
 from skising.preprocessing._bins import Bins, check_binned_size, chosen_stretches, lay_bins
 

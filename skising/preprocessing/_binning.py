@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from skising._values import FloatArray
-from skising.io._objects import as_spike_trains
 from skising.io._report import Notes
-from skising.io._spike_trains import SpikeTrains
-from skising.io._time import check_time, ticks_per_second
+from skising.io.spikes._objects import as_spike_trains
+from skising.io.spikes._time import check_time, ticks_per_second
+from skising.io.spikes._trains import SpikeTrains
 from skising.preprocessing._bins import (
     TIME_UNIT_HINT,
     Bins,

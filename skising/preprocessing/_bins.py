@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from skising._values import FloatArray
 from skising.io._report import Notes
-from skising.io._spike_trains import SpikeTrains
-from skising.io._time import (
+from skising.io.spikes._time import (
     check_intervals,
     check_time,
     intersect,
     positions_within,
     rounding_error,
 )
+from skising.io.spikes._trains import SpikeTrains
 
 MAX_BINS = 50_000_000
 """Nearly 14 hours at 1 ms."""

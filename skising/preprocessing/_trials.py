@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from skising._options import check_integer
 from skising._values import FloatArray
-from skising.io._objects import as_spike_trains
 from skising.io._report import Notes
-from skising.io._spike_trains import SpikeTrains
-from skising.io._time import (
+from skising.io.spikes._objects import as_spike_trains
+from skising.io.spikes._time import (
     as_seconds,
     check_intervals,
     check_time,
@@ -19,6 +18,7 @@ from skising.io._time import (
     rounding_error,
     ticks_per_second,
 )
+from skising.io.spikes._trains import SpikeTrains
 from skising.preprocessing._bins import TIME_UNIT_HINT, chosen_stretches, last_spike, lay_bins
 
 MAX_TRIAL_TRAINS = 20_000_000

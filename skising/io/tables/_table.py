@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 from skising._options import check_option
 from skising._values import FloatArray
 from skising._warnings import abridged
-from skising.io._cells import Kind, number_with
 from skising.io._formats import detect_format
-from skising.io._grid import Grid, build_grid
-from skising.io._header import Layout, find_layout
 from skising.io._report import Notes, quoted
-from skising.io._text import read_lines, text_records
-from skising.io._workbook import sheet_records
+from skising.io.tables._cells import Kind, number_with
+from skising.io.tables._grid import Grid, build_grid
+from skising.io.tables._header import Layout, find_layout
+from skising.io.tables._text import read_lines, text_records
+from skising.io.tables._workbook import sheet_records
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from skising._values import FloatArray
 from skising._warnings import abridged
-from skising.io._cells import Kind, interpret
 from skising.io._report import Notes, quoted
 from skising.io._selection import Columns, feature_names, find_columns
-from skising.io._table import Table
+from skising.io.tables._cells import Kind, interpret
+from skising.io.tables._table import Table
 
 _UNIT_WORDS = {"unit", "neuron", "cell", "cluster", "clu", "channel", "electrode", "id", "sender"}
 _TIME_UNIT_OF_WORD = {

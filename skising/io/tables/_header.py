@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skising.io._cells import Kind
-from skising.io._grid import Grid
+from skising.io.tables._cells import Kind
+from skising.io.tables._grid import Grid
 
 _PREAMBLE_ROWS, _SAMPLE_ROWS = 60, 1000
 _DASHES = ("-", "--", "–", "—")

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from skising.io._cells import Kind, interpret, tidy
-from skising.io._grid import Record
 from skising.io._limits import MAX_TEXT_BYTES, check_line_length, check_text_size
 from skising.io._report import Notes, parsing
+from skising.io.tables._cells import Kind, interpret, tidy
+from skising.io.tables._grid import Record
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 # Spaces also occur inside labels, so they need better evidence than the other separators.

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skising.io._limits import check_array_size
 from skising.io._report import parsing
-from skising.io._variables import Variable
+from skising.io.arrays._variables import Variable
 
 _KIND = "MATLAB file"
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]

@@ -7,9 +7,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from skising.io._grid import Record
 from skising.io._limits import MAX_TABLE_CELLS, check_text_size
 from skising.io._report import Notes, parsing
+from skising.io.tables._grid import Record
 
 _KIND = "Excel workbook"
 _SHEET_ROWS = 2**20

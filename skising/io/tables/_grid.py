@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._values import FloatArray
-from skising.io._cells import Kind, interpret, tidy
 from skising.io._limits import check_table_size
+from skising.io.tables._cells import Kind, interpret, tidy
 
 Record: TypeAlias = tuple[int, Sequence[str]]
 """A line number and the cells on that line."""

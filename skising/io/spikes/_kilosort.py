@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from skising._options import check_number
 from skising._warnings import abridged
-from skising.io._numpy import load_npy
 from skising.io._report import Notes
-from skising.io._spike_trains import SpikeTrains, find_units, group_by_unit, with_labels
-from skising.io._table import read_table
-from skising.io._text import read_lines
+from skising.io.arrays._numpy import load_npy
+from skising.io.spikes._trains import SpikeTrains, find_units, group_by_unit, with_labels
+from skising.io.tables._table import read_table
+from skising.io.tables._text import read_lines
 
 # Curated labels come before those that Kilosort gave.
 _LABEL_FILES = "cluster_group.tsv cluster_groups.csv cluster_info.tsv cluster_KSLabel.tsv"

@@ -10,10 +10,10 @@ import numpy as np
 from skising._optional import import_optional
 from skising._values import FloatArray
 from skising.io._limits import check_array_size
-from skising.io._objects import common_intervals
 from skising.io._report import Notes, parsing
-from skising.io._spike_trains import SpikeTrains, find_units, with_labels
-from skising.io._time import check_intervals, complement, duration, intersect, merge
+from skising.io.spikes._objects import common_intervals
+from skising.io.spikes._time import check_intervals, complement, duration, intersect, merge
+from skising.io.spikes._trains import SpikeTrains, find_units, with_labels
 
 _KIND = "NWB file"
 _LABEL_COLUMNS = ("quality", "kslabel", "label", "group")

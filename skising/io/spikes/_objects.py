@@ -8,8 +8,8 @@ import numpy as np
 
 from skising._values import FloatArray
 from skising.io._report import Notes
-from skising.io._spike_trains import SpikeTrains, find_units
-from skising.io._time import as_seconds, check_intervals, duration, intersect, merge
+from skising.io.spikes._time import as_seconds, check_intervals, duration, intersect, merge
+from skising.io.spikes._trains import SpikeTrains, find_units
 
 _EXPECTED = (
     "Spikes must be a list of arrays of times (one a unit), a mapping from unit to times, neo "

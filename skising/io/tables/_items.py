@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from skising._values import FloatArray
 from skising._warnings import abridged
-from skising.io._cells import Kind
 from skising.io._limits import check_table_size
 from skising.io._report import Notes
 from skising.io._selection import feature_names
-from skising.io._table import Table
+from skising.io.tables._cells import Kind
+from skising.io.tables._table import Table
 
 _ID_NAME = re.compile(r"(.*[ _.])?(id|index)|unnamed: 0|\.\.\.1", re.IGNORECASE)
 _STANDARD_CODES = ({0.0, 1.0}, {-1.0, 1.0})

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from skising.io._limits import check_array_size
 from skising.io._report import parsing
-from skising.io._variables import Variable
+from skising.io.arrays._variables import Variable
 
 _KIND = "NumPy file"
 _NO_PICKLE = (

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from skising._values import FloatArray
 from skising._warnings import abridged
 from skising.io._selection import as_list
-from skising.io._time import as_seconds, check_intervals, check_time, merge
+from skising.io.spikes._time import as_seconds, check_intervals, check_time, merge
 
 
 class SpikeTrains(Mapping[Hashable, FloatArray]):

@@ -1,0 +1,1 @@
+"""Containers of arrays: MATLAB, HDF5, NumPy and R."""

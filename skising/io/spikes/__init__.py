@@ -1,0 +1,1 @@
+"""Spike times, from sorters' files, tables, containers and objects."""
