@@ -1,6 +1,6 @@
 """Small immutable values that every layer shares."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,8 @@ FloatArray: TypeAlias = NDArray[np.float64]
 Rows: TypeAlias = NDArray[np.int8]
 """Patterns inside the package: (n_rows, n_units), C order, 1 active, 0 inactive, or MISSING."""
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+Data: TypeAlias = Any
+"""What a user passes as X: an array, a sparse matrix, a data frame or a list. No type fits all."""
 
 MISSING = -1
 

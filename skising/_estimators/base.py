@@ -191,6 +191,11 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
         self._fit_statistics(patterns.statistics)
 
     @property
+    def _shared_part(self) -> "BaseBinaryModel":
+        """The model whose fit this one rests on, and may share with others."""
+        return self
+
+    @property
     def _uses_rows(self) -> bool:
         """Whether a fit goes to `_fit_rows`, because it holds rows out."""
         return False
@@ -203,10 +208,10 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
         return getattr(self, "feature_names_in_", range(self.n_features_in_))
 
     def _read(
-        self, X: ArrayLike, sample_weight: ArrayLike | None = None
+        self, X: ArrayLike, sample_weight: ArrayLike | None = None, *, reset: bool = False
     ) -> tuple[Patterns, NDArray[np.intp]]:
         """Return the distinct rows of `X`, and the index among them of each of its rows."""
-        matrix = self._read_binary(X)
+        matrix = self._read_binary(X, reset=reset)
         return matrix.patterns(data_checks.check_weights(sample_weight, len(matrix)))
 
     def _observe(
@@ -282,7 +287,7 @@ class GroupedModel(BaseBinaryModel):
             The fitted estimator.
         """
         with self._fitting():
-            fit_or_reuse(self, self._observe(X, sample_weight, groups))
+            fit_or_reuse(self, self._observe(X, sample_weight, groups if self._uses_rows else None))
         return self
 
     @property

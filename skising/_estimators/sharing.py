@@ -1,6 +1,8 @@
 """Fitting one estimator inside another, and doing identical fits only once."""
 
+import pickle
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -82,7 +84,10 @@ def fit_or_reuse(model: Any, data: FitData) -> None:
 def fit_settings(model: Any) -> str:
     """A digest of the class and the parameters that decide a fit, the seed aside."""
     params = {k: v for k, v in model.get_params(deep=False).items() if k not in _WITHOUT_EFFECT}
-    return str(joblib.hash((id(type(model)), params)))
+    try:
+        return str(joblib.hash((id(type(model)), params)))
+    except (pickle.PicklingError, AttributeError, TypeError):  # A lambda: such a fit is not shared.
+        return uuid.uuid4().hex
 
 
 def _recorded_fit(model: Any, data: FitData, shared: SharedFits) -> _FinishedFit:

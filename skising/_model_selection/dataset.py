@@ -2,44 +2,62 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing  # Public, despite its name.
 
 from skising._estimators.data_checks import check_groups, check_weights, refuse_too_many_columns
-from skising._values import FloatArray
+from skising._model_selection.nesting import fitted_clone, needs_order
+from skising._values import Data, FloatArray
 
 Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Items, with an optional weight and group for each."""
+    """Items, with an optional weight, group and row of covariates for each."""
 
-    X: Any
+    X: Data
     weights: FloatArray | None
-    groups: NDArray[Any] | None
+    groups: NDArray[np.generic] | None
+    covariates: Data = None
+    positions: Indices | None = None
+    """Where each item stood in the user's data, if these are a selection."""
 
     @classmethod
-    def checked(cls, X: Any, sample_weight: ArrayLike | None, groups: ArrayLike | None) -> Self:
+    def checked(
+        cls,
+        X: Data,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        covariates: Data = None,
+    ) -> Self:
         if isinstance(X, Mapping | str) or not (hasattr(X, "shape") or hasattr(X, "__len__")):
             raise TypeError(
                 f"X must be a matrix of patterns or a list of trials; got {type(X).__name__}. "
                 "Pass spike times through bin_spikes or split_trials, and a Bunch as its .data."
             )
         refuse_too_many_columns(X)
-        if sparse.issparse(X):
-            X = X.tocsr()
+        X, covariates = (
+            part.tocsr() if sparse.issparse(part) else part for part in (X, covariates)
+        )
         n_items = _length(X)
         if n_items == 0:
             raise ValueError("X is empty.")
-        dataset = cls(X, check_weights(sample_weight, n_items), check_groups(groups, n_items))
-        if sample_weight is not None and not dataset.is_matrix:
-            raise ValueError("sample_weight needs a matrix X, with one weight a row. Bin X first.")
+        if covariates is not None and _length(covariates) != n_items:
+            raise ValueError(f"covariates has {_length(covariates):,} rows, and X {n_items:,}.")
+        weights, labels = check_weights(sample_weight, n_items), check_groups(groups, n_items)
+        dataset = cls(X, weights, labels, covariates)
+        if not (dataset.is_matrix or (weights is None and covariates is None)):
+            raise ValueError(
+                "sample_weight needs a matrix X, with one weight a row, and so do covariates. Bin "
+                "X first."
+            )
         return dataset
 
     def __len__(self) -> int:
@@ -48,8 +66,8 @@ class Dataset:
     @property
     def is_matrix(self) -> bool:
         """Whether an item is one row, as opposed to a trial that a pipeline will bin."""
-        if hasattr(self.X, "ndim"):
-            return bool(self.X.ndim == 2)
+        if hasattr(self.X, "shape"):
+            return len(self.X.shape) == 2
         first = self.X[0]
         return isinstance(first, list | tuple | np.ndarray) and all(map(np.isscalar, first))
 
@@ -59,13 +77,28 @@ class Dataset:
             return np.arange(len(self))
         return np.asarray(pd.factorize(self.groups)[0])
 
+    def groups_for(self, estimator: BaseEstimator) -> NDArray[np.generic] | None:
+        """The groups. For a model of ordered rows, a new one also starts after any gap."""
+        if self.positions is None or not needs_order(estimator):
+            return self.groups
+        is_start = np.diff(self.positions) != 1
+        if self.groups is not None:
+            is_start |= self.groups[1:] != self.groups[:-1]
+        return np.cumsum(np.append(False, is_start))
+
+    def fit(self, estimator: BaseEstimator) -> BaseEstimator:
+        """Return a clone of `estimator` that is fitted to these data."""
+        groups = self.groups_for(estimator)
+        return fitted_clone(estimator, self.X, self.weights, groups, self.covariates)
+
     def take(self, items: Indices) -> "Dataset":
-        return Dataset(
-            _safe_indexing(self.X, items),
-            None if self.weights is None else self.weights[items],
-            None if self.groups is None else self.groups[items],
+        parts = self.X, self.weights, self.groups, self.covariates
+        X, weights, groups, covariates = (
+            None if part is None else _safe_indexing(part, items) for part in parts
         )
+        positions = items if self.positions is None else self.positions[items]
+        return Dataset(X, weights, groups, covariates, positions)
 
 
-def _length(X: Any) -> int:
+def _length(X: Data) -> int:
     return int(X.shape[0]) if getattr(X, "shape", ()) else len(X)

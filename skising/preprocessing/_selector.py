@@ -1,6 +1,6 @@
 """Choosing the units to model."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,9 +10,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skising import _schema as schema
-from skising._data.coding import binary_chunks, choose_coding, scan_values
+from skising._data.coding import BinaryMatrix, choose_coding, scan_values
+from skising._estimators.data_checks import check_weights
 from skising._options import check_integer, check_number
-from skising._values import MISSING, FloatArray
+from skising._values import Data, FloatArray
 from skising._warnings import collect_warnings
 from skising.io._selection import Columns, feature_names, find_columns
 
@@ -56,6 +57,7 @@ class UnitSelector(SelectorMixin, BaseEstimator):
     (array([False,  True,  True]), array([False, False,  True]))
     """
 
+    __metadata_request__fit: ClassVar = {"sample_weight": True}
     _stored: ClassVar[schema.State] = {
         **schema.columns("units"),
         "rates_": schema.VECTOR,
@@ -77,7 +79,7 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         self.units = units
         self.binarize = binarize
 
-    def fit(self, X: ArrayLike, y: object = None) -> Self:
+    def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Measure the rates and choose the units.
 
         Parameters
@@ -86,6 +88,8 @@ class UnitSelector(SelectorMixin, BaseEstimator):
             Patterns or counts, with NaN where an entry is missing.
         y : ignored
             Present for scikit-learn's interface.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Frequencies: a weight of 2 is the same as repeating the row.
 
         Returns
         -------
@@ -96,7 +100,10 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         high = check_number(self.max_rate, "max_rate", at_least=low, at_most=1)
         limit = None if self.n_units is None else check_integer(self.n_units, "n_units", at_least=1)
         matrix = validate_data(self, X, accept_sparse="csr", ensure_all_finite="allow-nan")
-        rates = _rates(matrix, self.binarize)
+        weights = check_weights(sample_weight, matrix.shape[0])
+        if weights is not None and not weights.all():
+            matrix, weights = matrix[weights > 0], weights[weights > 0]
+        rates = _rates(matrix, weights, self.binarize)
         eligible = np.flatnonzero(self._candidates(matrix) & (rates >= low) & (rates <= high))
         if not len(eligible):
             raise ValueError(
@@ -118,7 +125,7 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         check_is_fitted(self, "support_")
         return self.support_
 
-    def _candidates(self, matrix: Any) -> NDArray[np.bool_]:
+    def _candidates(self, matrix: Data) -> NDArray[np.bool_]:
         n_units = matrix.shape[1]
         if self.units is not None:
             names = feature_names(getattr(self, "feature_names_in_", [""] * n_units))
@@ -128,11 +135,10 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         return np.ravel(matrix.nanmax(axis=0).toarray() > matrix.nanmin(axis=0).toarray())
 
 
-def _rates(matrix: Any, binarize: float | str) -> FloatArray:
+def _rates(matrix: Data, weights: FloatArray | None, binarize: float | str) -> FloatArray:
+    values = scan_values(matrix)
     with collect_warnings():  # The model that receives these values warns about their coding.
-        threshold = choose_coding(scan_values(matrix), binarize).threshold
-    active, observed = np.zeros((2, matrix.shape[1]))
-    for rows in binary_chunks(matrix, threshold):
-        active += np.count_nonzero(rows == 1, axis=0)
-        observed += np.count_nonzero(rows != MISSING, axis=0)
-    return np.asarray(active / np.maximum(observed, 1))
+        threshold = choose_coding(values, binarize).threshold
+    patterns, _ = BinaryMatrix(matrix, threshold, values.has_nan).patterns(weights)
+    active, inactive = patterns.state_weights()
+    return np.asarray(active / np.where(active + inactive > 0, active + inactive, 1))

@@ -14,7 +14,7 @@ from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.improper import ImproperCox
 from skising._distributions.gaussian.stored import COX, IMPROPER_COX, INTEGRALS_FIELD
 from skising._distributions.gaussian.tanh_integrals import INTEGRALS, cox_moments, tanh_averages
-from skising._estimators.base import GroupedModel
+from skising._estimators.base import BaseBinaryModel, GroupedModel
 from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.ising_base import IsingParameterModel
 from skising._estimators.mean_field.fixed_point_base import FixedPointModel
@@ -95,6 +95,12 @@ class CoxApproximation(IsingParameterModel, GroupedModel):
                 "h_ and J_ are not those of estimator_. To change a model's parameters, call "
                 "fit_params."
             )
+
+    @property
+    def _shared_part(self) -> BaseBinaryModel:
+        return getattr(
+            IsingModel() if self.estimator is None else self.estimator, "_shared_part", self
+        )
 
     @property
     def _uses_rows(self) -> bool:

@@ -1,20 +1,20 @@
 """Naming the models of a comparison, and finding those that can share a fit."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from skising._estimators.base import BaseBinaryModel
-from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.sharing import fit_settings
 from skising._model_selection.nesting import layers
+
+Models = Mapping[Hashable, BaseEstimator]
 
 _LONGEST_NAME = 60
 
 
-def named_models(models: Iterable[Any] | Mapping[Any, Any]) -> dict[Any, Any]:
+def named_models(models: Iterable[BaseEstimator] | Models) -> dict[Hashable, BaseEstimator]:
     """Check the models, and name those that have no name."""
     if isinstance(models, str) or hasattr(models, "fit") or not isinstance(models, Iterable):
         raise TypeError(f"models must be a list or a dict of estimators; got {models!r}.")
@@ -30,26 +30,17 @@ def named_models(models: Iterable[Any] | Mapping[Any, Any]) -> dict[Any, Any]:
     return dict(zip(names, estimators, strict=True))
 
 
-def sharing_teams(models: Mapping[Any, Any]) -> list[list[Any]]:
+def sharing_teams(models: Models) -> list[list[Hashable]]:
     """Gather the names of models that rest on the same fit, largest team first."""
-    teams: dict[Any, list[Any]] = {}
+    teams: dict[Hashable, list[Hashable]] = {}
     for name, estimator in models.items():
-        root = _root_model(estimator)
-        key = fit_settings(root) if isinstance(root, BaseBinaryModel) else (name,)
+        *_, model = layers(estimator)
+        key = fit_settings(model._shared_part) if hasattr(model, "_shared_part") else (name,)
         teams.setdefault(key, []).append(name)
     return sorted(teams.values(), key=len, reverse=True)
 
 
-def _root_model(estimator: Any) -> Any:
-    *_, model = layers(estimator)
-    while isinstance(model, BaseBinaryModel) and hasattr(model, "estimator"):
-        if model.estimator is None:
-            return IsingModel()
-        model = model.estimator
-    return model
-
-
-def _distinct_names(estimators: list[Any]) -> list[str]:
+def _distinct_names(estimators: list[BaseEstimator]) -> list[str]:
     """Class names; where two are equal, their parameters or else a number tell them apart."""
     names = [_class_name(estimator) for estimator in estimators]
     counts = Counter(names)
@@ -63,6 +54,6 @@ def _distinct_names(estimators: list[Any]) -> list[str]:
     ]
 
 
-def _class_name(estimator: Any) -> str:
+def _class_name(estimator: BaseEstimator) -> str:
     names = [type(e).__name__ for e in layers(estimator) if not isinstance(e, Pipeline)]
     return "(".join(names) + ")" * (len(names) - 1)

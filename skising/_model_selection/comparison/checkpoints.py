@@ -5,16 +5,16 @@ import hashlib
 import json
 import pickle
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Hashable
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import joblib
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
 from skising._files import PathLike, atomic_write
+from skising._model_selection.comparison.candidates import Models
 from skising._model_selection.comparison.evaluation import FoldResult
 from skising._model_selection.comparison.folds import Design
 from skising._warnings import warn
@@ -24,9 +24,9 @@ from skising.exceptions import SkisingWarning
 class Checkpoints:
     """The results of `models` under `design` that `folder` holds. Without a folder, none."""
 
-    def __init__(self, folder: PathLike | None, design: Design, models: Mapping[Any, Any]) -> None:
+    def __init__(self, folder: PathLike | None, design: Design, models: Models) -> None:
         self._folder = Path(folder or ".")
-        self._keys: dict[Any, str] = {}
+        self._keys: dict[Hashable, str] = {}
         if folder is None:
             return
         _prepare(self._folder)
@@ -42,7 +42,7 @@ class Checkpoints:
                     )
                 )
 
-    def load(self, name: Any, fold: int) -> FoldResult | None:
+    def load(self, name: Hashable, fold: int) -> FoldResult | None:
         """Return a stored result, or None if it is absent or damaged."""
         if name not in self._keys:
             return None
@@ -56,7 +56,7 @@ class Checkpoints:
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
-    def store(self, name: Any, fold: int, result: FoldResult) -> None:
+    def store(self, name: Hashable, fold: int, result: FoldResult) -> None:
         """Write a result. A full disk costs only the checkpoint, not the comparison."""
         if name not in self._keys:
             return
@@ -70,7 +70,7 @@ class Checkpoints:
             self._keys.clear()
             warn(SkisingWarning(f"No more checkpoints will be written to {self._folder}: {error}"))
 
-    def _path(self, name: Any, fold: int) -> Path:
+    def _path(self, name: Hashable, fold: int) -> Path:
         return self._folder / f"{self._keys[name]}-fold{fold}.json"
 
 
@@ -84,16 +84,16 @@ def _prepare(folder: Path) -> None:
 def _software() -> list[str]:
     """Versions, and the package's own source, which may change under one version number."""
     source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         source.update(path.read_bytes())
     return [source.hexdigest(), *map(version, ("numba", "numpy", "scikit-learn", "scipy"))]
 
 
-def _settings(estimator: Any) -> Any:
+def _settings(estimator: BaseEstimator) -> BaseEstimator:
     """The estimator without the options that leave its results unchanged."""
     idle = [key for key in estimator.get_params() if key.split("__")[-1] in ("n_jobs", "verbose")]
     return clone(estimator).set_params(**dict.fromkeys(idle)) if idle else estimator
 
 
-def _checksum(path: Path, fields: dict[str, Any]) -> str:
+def _checksum(path: Path, fields: dict[str, object]) -> str:
     return hashlib.sha256(json.dumps([path.name, fields]).encode()).hexdigest()

@@ -1,38 +1,38 @@
 """Cross-validated comparison of models."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import BaseEstimator, clone
 
 from skising._files import PathLike
-from skising._model_selection.comparison.candidates import named_models, sharing_teams
+from skising._model_selection.comparison.candidates import Models, named_models, sharing_teams
 from skising._model_selection.comparison.checkpoints import Checkpoints
 from skising._model_selection.comparison.evaluation import Failure, FoldResult, evaluate_team
 from skising._model_selection.comparison.folds import Design, describe_folds, make_design
 from skising._model_selection.comparison.result import Comparison
 from skising._model_selection.comparison.summary import summarize
 from skising._model_selection.dataset import Dataset
-from skising._model_selection.nesting import layers, task_config
+from skising._model_selection.nesting import is_frozen, task_config
 from skising._runtime.parallel import as_finished
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import draw_seed
-from skising._values import RandomState
+from skising._values import Data, RandomState
 from skising._warnings import warn
 from skising.exceptions import SkisingWarning
 
-_Results = list[dict[Any, FoldResult | Failure]]
+_Results = list[dict[Hashable, FoldResult | Failure]]
 
 
 def compare_models(
-    models: Iterable[Any] | Mapping[Any, Any],
-    X: Any,
+    models: Iterable[BaseEstimator] | Mapping[Any, BaseEstimator],
+    X: Data,
     *,
-    cv: Any = 5,
+    cv: object = 5,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    covariates: Data = None,
     max_test_rows: int | None = None,
     checkpoint_dir: PathLike | None = None,
     random_state: RandomState = 0,
@@ -57,6 +57,8 @@ def compare_models(
         The trial, session or subject of each row. Rows of one group may depend on one another.
     sample_weight : array-like of shape (n_samples,), default=None
         Frequencies of the rows, for fitting and for scoring.
+    covariates : array-like, sparse matrix or data frame with n_samples rows, default=None
+        What is known of each row, such as the stimulus. Only the models that take them get them.
     max_test_rows : int, default=None
         Score a random subsample of this many rows of each test fold, the same for every model.
     checkpoint_dir : path, default=None
@@ -92,7 +94,9 @@ def compare_models(
     """
     seed = draw_seed(random_state)
     candidates = {name: clone(model) for name, model in named_models(models).items()}
-    design = make_design(Dataset.checked(X, sample_weight, groups), cv, max_test_rows, seed)
+    design = make_design(
+        Dataset.checked(X, sample_weight, groups, covariates), cv, max_test_rows, seed
+    )
     checkpoints = Checkpoints(checkpoint_dir, design, candidates)
     results: _Results = [
         {name: stored for name in candidates if (stored := checkpoints.load(name, fold))}
@@ -108,7 +112,7 @@ def compare_models(
 
 def _complete(
     results: _Results,
-    models: dict[Any, Any],
+    models: Models,
     design: Design,
     checkpoints: Checkpoints,
     n_jobs: int | None,
@@ -136,7 +140,7 @@ def _complete(
             bar.update(len(outcomes))
 
 
-def _refuse_different_rows(fold: dict[Any, FoldResult | Failure]) -> None:
+def _refuse_different_rows(fold: dict[Hashable, FoldResult | Failure]) -> None:
     kinds = {r.rows_digest: (name, r) for name, r in fold.items() if isinstance(r, FoldResult)}
     if len(kinds) > 1:
         shapes = [f"{name}: {r.n_rows:,} rows of {r.n_units:,} units" for name, r in kinds.values()]
@@ -147,11 +151,11 @@ def _refuse_different_rows(fold: dict[Any, FoldResult | Failure]) -> None:
         )
 
 
-def _setup_notes(models: dict[Any, Any], stored: _Results) -> list[str]:
+def _setup_notes(models: Models, stored: _Results) -> list[str]:
     notes = [
         f"{name} is frozen: its score is held out only if it was fitted to other data."
         for name, model in models.items()
-        if any(isinstance(layer, FrozenEstimator) for layer in layers(model))
+        if is_frozen(model)
     ]
     if n_stored := sum(map(len, stored)):
         notes.append(f"Resumed {n_stored} of {len(models) * len(stored)} fits from checkpoints.")

@@ -1,27 +1,32 @@
 """Fitting and scoring models on one fold."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sklearn
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import Patterns
 from skising._distributions.base import LogProb
 from skising._estimators.base import BaseBinaryModel
+from skising._estimators.core import BaseModel
 from skising._estimators.independent import IndependentModel
 from skising._estimators.sharing import SharedFits, fit_inner, shared_fits
 from skising._estimators.wrappers import Unwrapped, unwrap
+from skising._model_selection.comparison.candidates import Models
 from skising._model_selection.comparison.folds import MAX_BLOCKS, Design
 from skising._model_selection.dataset import Dataset, Indices
-from skising._model_selection.nesting import fitted_clone, seeded
+from skising._model_selection.nesting import accepted, patterns_are_target, seeded
 from skising._runtime.seeds import derive_seed, generator
-from skising._values import FloatArray
+from skising._values import Data, FloatArray
 from skising._warnings import collect_warnings
 
 TOTALS = ("weight", "log_prob", "baseline_log_prob", "spikes")
+_LARGEST_TOTAL = 1.05
+"""Of probabilities; it leaves room for a normalisation that was estimated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,7 @@ class FoldResult:
     numerical_error: float
     seed: int
     """Of the model's Monte Carlo estimates."""
+    given: str
     fit_time: float
     shrinkage: float
     warnings: list[str]
@@ -59,11 +65,11 @@ class Failure(NamedTuple):
 
 
 def evaluate_team(
-    design: Design, fold: int, models: Mapping[Any, Any], config: dict[str, Any]
-) -> dict[Any, FoldResult | Failure]:
+    design: Design, fold: int, models: Models, config: dict[str, object]
+) -> dict[Hashable, FoldResult | Failure]:
     """Evaluate models that may share fits. `config` is the caller's scikit-learn configuration."""
     train, test = design.training_set(fold), design.test_set(fold)
-    results: dict[Any, FoldResult | Failure] = {}
+    results: dict[Hashable, FoldResult | Failure] = {}
     with sklearn.config_context(**config), shared_fits() as shared:
         for name, estimator in models.items():
             with collect_warnings() as given:
@@ -78,45 +84,51 @@ def evaluate_team(
 
 
 def _evaluate(
-    estimator: Any, design: Design, fold: int, train: Dataset, test: Dataset, shared: SharedFits
+    estimator: BaseEstimator,
+    design: Design,
+    fold: int,
+    train: Dataset,
+    test: Dataset,
+    shared: SharedFits,
 ) -> FoldResult:
     # A seed for each fold lets numerical errors average out.
     estimator = seeded(estimator, derive_seed(design.seed, "fit", fold))
     start = shared.clock()
-    fitted = unwrap(fitted_clone(estimator, train.X, train.weights, train.groups))
-    fit_time = shared.clock() - start
+    fitted = unwrap(train.fit(estimator))
+    fit_time, model = shared.clock() - start, fitted.model
 
     baseline = _fit_baseline(fitted, train)
-    X = fitted.transform(test.X)
-    reader = fitted.model if isinstance(fitted.model, BaseBinaryModel) else baseline
-    patterns, inverse = reader._read(X)
+    arguments = _arguments(fitted, test)
+    patterns, inverse = _read(model if isinstance(model, BaseModel) else baseline, arguments)
     weights = _scoring_weights(design, fold, test.weights, len(inverse))
     scored = np.flatnonzero(weights)
     pattern_weights = np.bincount(inverse, weights, len(patterns)).astype(np.float64)
     distinct = patterns.reweighted(pattern_weights)
     pattern_of_row = np.searchsorted(np.flatnonzero(pattern_weights), inverse[scored])
 
-    if type(fitted.model).score_samples is BaseBinaryModel.score_samples:
-        log_prob = fitted.model._log_prob(distinct)
+    if type(model).score_samples is BaseBinaryModel.score_samples:
+        log_prob = model._log_prob(distinct)
+        scores, error = log_prob.values[pattern_of_row], log_prob.mean(distinct.weights).stderr
     else:
-        one_row_each = scored[np.unique(pattern_of_row, return_index=True)[1]]
-        log_prob = _foreign_log_prob(fitted.model, Dataset(X, None, None).take(one_row_each))
-    if not np.isfinite(log_prob.values).all():
+        log_prob = _row_log_prob(model, arguments, test, len(inverse))
+        scores = log_prob.values[scored]
+        error = log_prob._replace(values=np.zeros(len(weights))).mean(weights).stderr
+    if not np.isfinite(scores).all():
         raise ValueError("Some held-out rows have probability zero, or a score that is NaN.")
+    if np.isnan(error):
+        _refuse_unnormalised(scores, pattern_of_row, distinct)
 
     spikes = np.concatenate([(rows == 1).sum(axis=1) for rows, _ in distinct.chunks()])
-    columns = np.ones(len(distinct)), log_prob.values, baseline._log_prob(distinct).values, spikes
+    columns = 1, scores, baseline._log_prob(distinct).values[pattern_of_row], spikes[pattern_of_row]
     blocks = design.blocks[design.folds[fold].test[_item_of_row(fitted, test, len(inverse))]]
-    totals = [
-        np.bincount(blocks[scored], weights[scored] * column[pattern_of_row], MAX_BLOCKS)
-        for column in columns
-    ]
+    totals = [np.bincount(blocks[scored], weights[scored] * c, MAX_BLOCKS) for c in columns]
     return FoldResult(
         totals=np.array(totals),
-        numerical_error=log_prob.mean(distinct.weights).stderr,
-        seed=getattr(fitted.model, "_seed", 0),
+        numerical_error=error,
+        seed=getattr(model, "_seed", 0),
+        given=", ".join(getattr(model, "_given", ())),
         fit_time=fit_time,
-        shrinkage=_shrinkage(fitted.model),
+        shrinkage=_shrinkage(model),
         warnings=[],
         n_rows=len(inverse) if test.weights is None else int(np.count_nonzero(test.weights)),
         n_scored=len(scored),
@@ -125,14 +137,28 @@ def _evaluate(
     )
 
 
+def _arguments(fitted: Unwrapped, data: Dataset) -> tuple[Data, ...]:
+    """The positional arguments of the model's methods. Patterns come last."""
+    if patterns_are_target(fitted.model):
+        return fitted.transform(data.covariates), data.X
+    return (fitted.transform(data.X),)
+
+
+def _read(
+    model: BaseModel, arguments: tuple[Data, ...], weights: FloatArray | None = None
+) -> tuple[Patterns, Indices]:
+    name = "y" if patterns_are_target(model) else "X"
+    return model._read_binary(arguments[-1], name=name).patterns(weights)
+
+
 def _fit_baseline(fitted: Unwrapped, train: Dataset) -> IndependentModel:
     """The independent model of the training rows, binarized as the model binarizes them."""
     baseline = IndependentModel(missing="marginalize")
     with collect_warnings():  # The model's own fit has given them.
-        X = fitted.transform(train.X)
-        if not isinstance(fitted.model, BaseBinaryModel):
-            return baseline.fit(X, sample_weight=train.weights)
-        patterns, _ = fitted.model._read(X, train.weights)
+        arguments = _arguments(fitted, train)
+        if not isinstance(fitted.model, BaseModel):
+            return baseline.fit(*arguments, sample_weight=train.weights)
+        patterns, _ = _read(fitted.model, arguments, train.weights)
         return fit_inner(baseline, patterns, fitted.model._coding)
 
 
@@ -174,14 +200,38 @@ def _n_rows(fitted: Unwrapped, trial: Dataset) -> int:
         return 0
 
 
-def _foreign_log_prob(model: Any, rows: Dataset) -> LogProb:
-    values = np.asarray(model.score_samples(rows.X), dtype=np.float64)
-    if values.shape != (len(rows),):
-        raise ValueError(f"score_samples gave shape {values.shape} for {len(rows):,} rows.")
-    return LogProb(values, np.zeros(len(rows)), shared_stderr=np.nan)
+def _row_log_prob(
+    model: BaseEstimator, arguments: tuple[Data, ...], test: Dataset, n_rows: int
+) -> LogProb:
+    """Score the rows as they are given. Another package's numerical error is unknown: NaN."""
+    known = {"groups": test.groups_for(model), "covariates": test.covariates}
+    metadata = accepted(model.score_samples, known) if n_rows == len(test) else {}
+    if isinstance(model, BaseModel) and not isinstance(model, BaseBinaryModel):
+        return model._row_log_prob(*arguments, **metadata)
+    values = np.asarray(model.score_samples(*arguments, **metadata), dtype=np.float64)
+    if values.shape != (n_rows,):
+        raise ValueError(f"score_samples gave shape {values.shape} for {n_rows:,} rows.")
+    return LogProb(values, np.zeros(n_rows), shared_stderr=np.nan)
 
 
-def _shrinkage(model: Any) -> float:
+def _refuse_unnormalised(scores: FloatArray, pattern_of_row: Indices, distinct: Patterns) -> None:
+    """No row has a probability above 1. Where equal rows score equally, nor do all together."""
+    by_pattern = np.empty(len(distinct))
+    by_pattern[pattern_of_row] = scores
+    is_static = len(scores) >= 2 * len(distinct) and np.allclose(by_pattern[pattern_of_row], scores)
+    if scores.max() > 1e-6:
+        finding = f"a row scores {scores.max():.3g}, above 0"
+    elif is_static and not distinct.has_missing and np.exp(by_pattern).sum() > _LARGEST_TOTAL:
+        finding = f"the distinct rows' probabilities sum to {np.exp(by_pattern).sum():.3g}"
+    else:
+        return
+    raise ValueError(
+        f"score_samples does not give log-probabilities: {finding}. A density of continuous "
+        "values, or an unnormalised score, cannot be ranked with models of binary patterns."
+    )
+
+
+def _shrinkage(model: BaseEstimator) -> float:
     while not hasattr(model, "shrinkage_") and hasattr(model, "estimator_"):
         model = model.estimator_
     return float(getattr(model, "shrinkage_", np.nan))

@@ -2,10 +2,10 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, KFold, check_cv
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, KFold, check_cv
 
 from skising._model_selection.dataset import Dataset, Indices
 from skising._options import check_integer
@@ -38,7 +38,7 @@ class Design:
         return self.data.take(self.folds[fold].test)
 
 
-def make_design(data: Dataset, cv: Any, max_test_rows: int | None, seed: int) -> Design:
+def make_design(data: Dataset, cv: object, max_test_rows: int | None, seed: int) -> Design:
     """Split the data. An integer `cv` gives folds of whole groups, or else contiguous ones."""
     if max_test_rows is not None:
         max_test_rows = check_integer(max_test_rows, "max_test_rows", at_least=1)
@@ -52,7 +52,7 @@ def make_design(data: Dataset, cv: Any, max_test_rows: int | None, seed: int) ->
     return Design(data, folds, blocks, max_test_rows, seed)
 
 
-def describe_folds(design: Design, cv: Any) -> list[str]:
+def describe_folds(design: Design, cv: object) -> list[str]:
     """Say how the folds were cut, and whether that lets training data leak into the tests."""
     data, n_folds = design.data, len(design.folds)
     codes = data.group_codes()
@@ -71,11 +71,11 @@ def describe_folds(design: Design, cv: Any) -> list[str]:
     return notes
 
 
-def _is_count(cv: Any) -> bool:
+def _is_count(cv: object) -> bool:
     return cv is None or isinstance(cv, numbers.Number)
 
 
-def _splitter(cv: Any, data: Dataset, n_groups: int) -> Any:
+def _splitter(cv: object, data: Dataset, n_groups: int) -> BaseCrossValidator:
     if not _is_count(cv):
         return check_cv(cv)
     n_folds = 5 if cv is None else check_integer(cv, "cv", at_least=2)
@@ -88,7 +88,7 @@ def _splitter(cv: Any, data: Dataset, n_groups: int) -> Any:
     return KFold(n_folds) if data.groups is None else GroupKFold(n_folds)
 
 
-def _fold(train: Any, test: Any, n_items: int) -> Fold:
+def _fold(train: Indices, test: Indices, n_items: int) -> Fold:
     if not (len(train) and len(test)):
         raise ValueError("cv gave a fold with no training data or no test data.")
     items = np.arange(n_items)

@@ -2,8 +2,8 @@
 
 import math
 import textwrap
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -12,6 +12,8 @@ LEGEND = (
     "model. Both come with one standard error of sampling. numerical: standard error of the "
     "computation. bits: gain over independent units. fit: seconds a fold."
 )
+DRIFT_NOTE = "Scores drift"
+"""How the note on unreliable standard errors opens."""
 _WIDTH = 100
 
 
@@ -31,6 +33,7 @@ class Comparison:
           independent model of the same training rows.
         - ``fit_time``: seconds a fold, counting a shared fit in full.
         - ``shrinkage``: the mean ``shrinkage_`` over folds, for models that have one.
+        - ``given``: what the score is conditional on: "covariates", "past", both, or "".
         - ``n_warnings``: the number of entries in `warnings`.
     fold_scores : DataFrame
         The score on each fold, with one column a model.
@@ -48,8 +51,8 @@ class Comparison:
 
     table: pd.DataFrame
     fold_scores: pd.DataFrame
-    warnings: dict[Any, list[str]]
-    errors: dict[Any, str]
+    warnings: dict[Hashable, list[str]]
+    errors: dict[Hashable, str]
     notes: list[str]
     n_folds: int
     n_rows: int
@@ -84,6 +87,8 @@ def formatted_table(result: Comparison) -> list[list[str]]:
                 f"{row.n_warnings:.0f}",
             ]
         )
+    if any(given := list(result.table.get("given", ()))):
+        return [[name, g, *rest] for (name, *rest), g in zip(cells, ["given", *given], strict=True)]
     return cells
 
 

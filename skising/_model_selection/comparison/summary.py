@@ -3,15 +3,14 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
 from skising._model_selection.comparison.evaluation import Failure, FoldResult
-from skising._model_selection.comparison.result import Comparison
+from skising._model_selection.comparison.result import DRIFT_NOTE, Comparison
 from skising._model_selection.comparison.sampling_error import Mean, block_mean
 
 _BIT = math.log(2)
@@ -20,7 +19,7 @@ _NEGLIGIBLE_NATS = 1e-4
 
 
 def summarize(
-    results: Mapping[Any, Sequence[FoldResult | Failure]], notes: list[str]
+    results: Mapping[Hashable, Sequence[FoldResult | Failure]], notes: list[str]
 ) -> Comparison:
     """Rank the models that finished every fold."""
     errors = {name: error for name, folds in results.items() if (error := _error(folds))}
@@ -38,6 +37,7 @@ def summarize(
     table, means = _rank(finished)
     ranking_notes = _ranking_notes(table, [m["difference"].degrees_of_freedom for m in means])
     table = table.reindex([*table.index, *errors]).rename_axis("model")
+    table["given"] = table["given"].fillna("")
     table["n_warnings"] = [len(warnings[name]) for name in table.index]
     scores = {name: [getattr(f, "score", np.nan) for f in folds] for name, folds in results.items()}
 
@@ -68,7 +68,9 @@ def summarize(
     )
 
 
-def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[dict[str, Mean]]]:
+def _rank(
+    finished: Mapping[Hashable, list[FoldResult]],
+) -> tuple[pd.DataFrame, list[dict[str, Mean]]]:
     totals = {name: np.sum([f.totals for f in folds], axis=0) for name, folds in finished.items()}
     # One baseline for all, so that gains rank as scores do.
     weights, _, baseline, spikes = next(iter(totals.values()))
@@ -94,6 +96,7 @@ def _rank(finished: Mapping[Any, list[FoldResult]]) -> tuple[pd.DataFrame, list[
                 "bits_per_spike": gain.value / spikes_per_row,
                 "fit_time": np.mean([fold.fit_time for fold in folds]),
                 "shrinkage": np.mean([fold.shrinkage for fold in folds]),
+                "given": folds[0].given,
             }
         )
     return pd.DataFrame(rows, index=pd.Index(ranking, tupleize_cols=False)), means
@@ -142,14 +145,14 @@ def _scored_note(folds: list[FoldResult], n_rows: int, n_scored: int) -> str:
     )
 
 
-def _error_notes(means: list[Mean], freedom: float, unsteady: list[Any]) -> list[str]:
+def _error_notes(means: list[Mean], freedom: float, unsteady: list[Hashable]) -> list[str]:
     if freedom == 0:
         return ["The test rows form one block, so there is no standard error. Use more groups."]
     if unsteady:
         return [
-            "Scores drift along the data or jump between folds, so the standard errors may be too "
+            f"{DRIFT_NOTE} along the data or jump between folds, so the standard errors may be too "
             f"small for: {', '.join(map(str, unsteady))}. Either the fit is unstable, or the data "
-            "change: use a steadier recording, or shuffle respondents that are sorted."
+            "change along the rows: compare the models on a steadier part."
         ]
     if 2 * sum(mean.degrees_of_freedom < _FEW_DEGREES_OF_FREEDOM for mean in means) > len(means):
         return [
@@ -168,6 +171,8 @@ def _ranking_notes(table: pd.DataFrame, freedom: list[float]) -> list[str]:
         table.index[table["numerical_error"].isna()],
     )
     notes = []
+    if table["given"].nunique() > 1:
+        notes.append("A model that is given covariates or the past knows more than the others.")
     if len(close):
         notes.append(
             f"Not distinguishable from {table.index[0]} at 95% confidence: "

@@ -1,7 +1,7 @@
 """Standard errors and intervals of fitted parameters, by resampling rows or groups."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,24 +9,25 @@ import numpy as np
 import sklearn
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, stdtrit
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
 from skising._estimators.base import BaseBinaryModel
+from skising._estimators.fit_checks import without_fit_checks
 from skising._estimators.wrappers import unwrap
 from skising._model_selection.dataset import Dataset, Indices
-from skising._model_selection.nesting import fitted_clone, layers, seeded, task_config
+from skising._model_selection.nesting import is_frozen, needs_order, seeded, task_config
 from skising._options import check_integer, check_number
 from skising._runtime.parallel import as_finished
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import derive_seed, draw_seed, generator
-from skising._values import FloatArray, RandomState
+from skising._values import Data, FloatArray, RandomState
 from skising._warnings import collect_warnings, warn
 from skising.exceptions import BinarizationWarning, DataWarning, SkisingWarning
 
 MAX_REPLICATE_BYTES = 2**32
 
-_Statistic = Callable[[Any], Any]
+_Statistic = Callable[[BaseEstimator], Any]
 _Values = dict[str | None, FloatArray]
 """Named arrays, or a single one under the key None."""
 
@@ -46,22 +47,22 @@ class BootstrapResult(NamedTuple):
         The statistic of each resample, along a new first axis.
     """
 
-    estimate: Any
-    stderr: Any
-    low: Any
-    high: Any
-    replicates: Any
+    estimate: FloatArray | Bunch
+    stderr: FloatArray | Bunch
+    low: FloatArray | Bunch
+    high: FloatArray | Bunch
+    replicates: FloatArray | Bunch
 
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    estimator: Any
+    estimator: BaseEstimator
     data: Dataset
     statistic: _Statistic
     clusters: Indices
     """The group of each item, which is what is resampled."""
     seed: int
-    config: dict[str, Any]
+    config: dict[str, object]
 
     @property
     def rows_are_counts(self) -> bool:
@@ -76,12 +77,12 @@ class _Plan:
 
 
 def bootstrap(
-    estimator: Any,
-    X: Any,
+    estimator: BaseEstimator,
+    X: Data,
     *,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
-    statistic: str | Callable[[Any], Any] | None = None,
+    statistic: str | _Statistic | None = None,
     n_resamples: int = 200,
     confidence_level: float = 0.95,
     random_state: RandomState = None,
@@ -136,7 +137,7 @@ def bootstrap(
     """
     n_resamples = check_integer(n_resamples, "n_resamples", at_least=2)
     level = check_number(confidence_level, "confidence_level", above=0, at_most=1)
-    if any(isinstance(layer, FrozenEstimator) for layer in layers(estimator)):
+    if is_frozen(estimator):
         raise ValueError("A frozen estimator is never refitted, so it cannot be bootstrapped.")
     data, seed = Dataset.checked(X, sample_weight, groups), draw_seed(random_state)
     plan = _Plan(estimator, data, _getter(statistic), data.group_codes(), seed, task_config())
@@ -193,10 +194,14 @@ def _replicate(plan: _Plan, index: int) -> tuple[_Values, Sequence[Warning]]:
     counts, data = _draw_counts(plan, generator(plan.seed, "resample", index)), plan.data
     if plan.rows_are_counts or isinstance(plan.estimator, BaseBinaryModel):
         weights = counts if plan.rows_are_counts or data.weights is None else counts * data.weights
-        resample = Dataset(data.X, weights.astype(np.float64), data.groups)
+        resample = replace(data, weights=weights.astype(np.float64))
+    elif needs_order(plan.estimator):
+        # One copy of the data after another, so that the rows of a group stay in their order.
+        copies = [np.flatnonzero(counts > copy) for copy in range(counts.max())]
+        resample = data.take(np.concatenate(copies))
     else:
         resample = data.take(np.repeat(np.arange(len(data)), counts))
-    with collect_warnings() as given:
+    with collect_warnings() as given, without_fit_checks():
         values = _fit_and_measure(plan, resample, derive_seed(plan.seed, "fit", index))
     # Resamples often lose a rare pattern, and the rest was said of the whole data.
     return values, [w for w in given if not isinstance(w, DataWarning | BinarizationWarning)]
@@ -213,7 +218,7 @@ def _draw_counts(plan: _Plan, rng: np.random.Generator) -> NDArray[np.int64]:
 
 def _fit_and_measure(plan: _Plan, data: Dataset, seed: int) -> _Values:
     with sklearn.config_context(**plan.config):
-        fitted = fitted_clone(seeded(plan.estimator, seed), data.X, data.weights, data.groups)
+        fitted = data.fit(seeded(plan.estimator, seed))
         values = plan.statistic(fitted)
     if hasattr(values, "_asdict"):
         values = values._asdict()
@@ -229,11 +234,11 @@ def _getter(statistic: str | _Statistic | None) -> _Statistic:
     return statistic or _parameters
 
 
-def _attribute(name: str, fitted: Any) -> Any:
+def _attribute(name: str, fitted: BaseEstimator) -> object:
     return getattr(unwrap(fitted).model, name)
 
 
-def _parameters(fitted: Any) -> dict[str, FloatArray]:
+def _parameters(fitted: BaseEstimator) -> dict[str, FloatArray]:
     model = unwrap(fitted).model
     names = [name for name in ("h_", "J_", "count_potential_") if hasattr(model, name)]
     if names:
@@ -246,5 +251,5 @@ def _shapes(values: _Values) -> dict[str | None, tuple[int, ...]]:
     return {key: value.shape for key, value in values.items()}
 
 
-def _presented(values: _Values) -> Any:
+def _presented(values: _Values) -> FloatArray | Bunch:
     return values[None][()] if None in values else Bunch(**{str(k): v for k, v in values.items()})
