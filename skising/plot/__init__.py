@@ -2,9 +2,11 @@
 
 from skising.plot._comparison import ComparisonDisplay
 from skising.plot._convergence import ConvergenceDisplay
-from skising.plot._couplings import CouplingMatrixDisplay, CouplingNetworkDisplay
+from skising.plot._couplings import CouplingMatrixDisplay
+from skising.plot._heat_capacity import HeatCapacityDisplay
 from skising.plot._latent_field import LatentFieldDisplay
-from skising.plot._moments import MomentsDisplay
+from skising.plot._moments import MomentsDisplay, TripletDisplay
+from skising.plot._network import CouplingNetworkDisplay
 from skising.plot._patterns import PatternFrequencyDisplay, PopulationCountDisplay
 from skising.plot._raster import RasterDisplay
 
@@ -13,9 +15,11 @@ __all__ = [
     "ConvergenceDisplay",
     "CouplingMatrixDisplay",
     "CouplingNetworkDisplay",
+    "HeatCapacityDisplay",
     "LatentFieldDisplay",
     "MomentsDisplay",
     "PatternFrequencyDisplay",
     "PopulationCountDisplay",
     "RasterDisplay",
+    "TripletDisplay",
 ]

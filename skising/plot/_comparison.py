@@ -1,14 +1,21 @@
 """The result of a model comparison."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy.special import stdtrit
 
+from skising._model_selection.comparison.result import Comparison
 from skising._options import check_option
 from skising._values import FloatArray
-from skising.plot._base import BLUE, GREY, PLAIN_TEXT, Display, shortened
+from skising.plot._base import BLUE, GREY, Display
+from skising.plot._names import PLAIN_TEXT, POINTS_PER_INCH, shortened, width_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LABELS = {
     "difference": "Difference from the best score (nats a row)",
@@ -48,12 +55,14 @@ class ComparisonDisplay(Display):
     >>> display = ComparisonDisplay.from_result(result)
     """
 
-    result: Any
+    result: Comparison
     _: KW_ONLY
     kind: str = "difference"
 
     @classmethod
-    def from_result(cls, result: Any, *, kind: str = "difference", ax: Any = None) -> Self:
+    def from_result(
+        cls, result: Comparison, *, kind: str = "difference", ax: Axes | None = None
+    ) -> Self:
         """Draw a comparison.
 
         Parameters
@@ -72,11 +81,17 @@ class ComparisonDisplay(Display):
         """
         return cls(result, kind=kind).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _inches(self) -> tuple[float, float]:
+        names = self._names()
+        return 6.5 + 10 * width_of(names) / POINTS_PER_INCH, 1.1 + 0.36 * len(names)
+
+    def _names(self) -> list[str]:
+        return shortened(list(self.result.table.index), 60)
+
+    def _draw(self, ax: Axes) -> None:
         table, label = self.result.table, _LABELS[check_option(self.kind, "kind", _LABELS)]
         values, places = table[self.kind].to_numpy(float), np.arange(len(table))
-        quantile = stdtrit(self.result.degrees_of_freedom, 0.975)
-        margins = quantile * table[f"{self.kind}_stderr"].to_numpy(float)
+        margins = margins_of(self.result, self.kind)
         linear_range = None if self.kind == "score" else _linear_range(values)
         label += "\nwith 95% intervals"
         if linear_range is not None:
@@ -86,15 +101,21 @@ class ComparisonDisplay(Display):
         self.errorbar_ = ax.errorbar(values, places, xerr=margins, fmt="o", color=BLUE, capsize=3)
         if self.kind != "score":
             ax.axvline(0, color=GREY, linewidth=1, zorder=0)
-        ax.set_yticks(places, shortened(table.index), **PLAIN_TEXT)
+        ax.set_yticks(places, self._names(), **PLAIN_TEXT)
         ax.set(xlabel=label, ylim=(len(table) - 0.5, -0.5))
         ax.grid(axis="y", color="#E5E5E5")
         ax.set_axisbelow(True)
-        for place, value, margin in zip(places, values, margins, strict=True):
-            text = _summary(value, margin)
+        for place, (value, margin) in enumerate(zip(values, margins, strict=True)):
+            text = with_margin(value, margin)
             ax.text(
                 1.02, place, text, va="center", size="small", transform=ax.get_yaxis_transform()
             )
+
+
+def margins_of(result: Comparison, kind: str) -> FloatArray:
+    """Half the width of each model's 95% interval for that column."""
+    stderr: FloatArray = result.table[f"{kind}_stderr"].to_numpy(float)
+    return float(stdtrit(result.degrees_of_freedom, 0.975)) * stderr
 
 
 def _linear_range(values: FloatArray) -> float | None:
@@ -105,11 +126,11 @@ def _linear_range(values: FloatArray) -> float | None:
     return float(10 ** np.ceil(np.log10(max(sizes.min(), sizes.max() * 1e-5))))
 
 
-def _summary(value: float, margin: float) -> str:
+def with_margin(value: float, margin: float) -> str:
     """Both numbers to the margin's second digit."""
     if np.isnan(value):
         return "failed"
     if not 0 < margin < np.inf:
-        return f"{value:.4g}"
+        return f"{value:z.4g}"
     decimals = int(np.clip(1 - np.floor(np.log10(margin)), 0, 6))
-    return f"{value:.{decimals}f} ± {margin:.{decimals}f}"
+    return f"{value:z.{decimals}f} ± {margin:.{decimals}f}"

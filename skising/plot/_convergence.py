@@ -1,13 +1,18 @@
 """The course of a fit."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
-from skising._estimators.wrappers import fitted_model
 from skising._values import FloatArray
-from skising.plot._base import Display, add_legend, model_name, next_style
+from skising.plot._base import Display, add_legend, any_fitted_model, model_name, next_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _ANY_CRITERION = "Stopping criterion (bounded by tol)"
 
@@ -46,7 +51,9 @@ class ConvergenceDisplay(Display):
     name: str = "Model"
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, name: str | None = None, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, estimator: BaseEstimator, *, name: str | None = None, ax: Axes | None = None
+    ) -> Self:
         """Draw an estimator's `history_`, or that of the estimator inside a Cox approximation.
 
         Parameters
@@ -64,7 +71,7 @@ class ConvergenceDisplay(Display):
         ConvergenceDisplay
             The display, drawn.
         """
-        model: Any = fitted_model(estimator)[0]
+        model = any_fitted_model(estimator)
         if not hasattr(model, "history_"):
             model = getattr(model, "estimator_", model)
         if not len(getattr(model, "history_", ())):
@@ -77,7 +84,7 @@ class ConvergenceDisplay(Display):
         name = model_name(model, name) + ("" if model.converged_ else " (not converged)")
         return cls(model.history_, criterion=criterion, name=name).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         iterations, values = np.transpose(self.history)
         (self.line_,) = ax.plot(iterations, values, markersize=4, label=self.name, **next_style(ax))
         if (values > 0).any():

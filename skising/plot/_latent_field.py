@@ -1,29 +1,32 @@
 """The latent field in a plane, against the Gaussian of the same moments."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import LatentFieldModel
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
 from skising._runtime.seeds import draw_seed, generator
 from skising._values import FloatArray, RandomState
-from skising.latent import LatentField
 from skising.plot._base import (
     BLACK,
     BLUE,
-    PLAIN_TEXT,
     VERMILION,
     Display,
     add_legend,
     model_name,
     scatter,
-    shortened,
-    unit_names,
 )
+from skising.plot._names import PLAIN_TEXT, shortened, unit_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(eq=False)
@@ -69,21 +72,21 @@ class LatentFieldDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any = None,
+        estimator: BaseEstimator,
+        X: ArrayLike | None = None,
         *,
         units: tuple[int | str, int | str] | None = None,
         n_samples: int = 4000,
         random_state: RandomState = None,
         name: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the field behind an estimator's samples.
 
         Parameters
         ----------
         estimator : fitted estimator
-            A model with a latent field: any but `IndependentModel` and `KPairwiseModel`.
+            A model with a latent field, such as `IsingModel`, `CoxModel` or `DichotomizedGaussian`.
         X : array-like, sparse matrix or data frame of shape (n_rows, n_units), default=None
             Data whose posterior means are drawn too, for up to a tenth of `n_samples` rows.
         units : pair of int or str, default=None
@@ -103,18 +106,18 @@ class LatentFieldDisplay(Display):
             The display, drawn.
         """
         model, X = fitted_model(estimator, X)
-        if not isinstance(model, LatentFieldModel):
+        if not hasattr(model, "_sample_fields"):
             raise TypeError(f"{type(model).__name__} has no latent field to draw.")
         if model.n_features_in_ < 2:
             raise ValueError("The latent field is drawn in a plane, which needs at least 2 units.")
         n_samples, seed = check_integer(n_samples, "n_samples", at_least=3), draw_seed(random_state)
-        fields = _draw_fields(model, n_samples, seed)
+        fields = model._sample_fields(n_samples, seed)
         plane, axis_names = _principal_plane(fields) if units is None else _unit_plane(model, units)
         means = None if X is None else _posterior_means(model, X, n_samples // 10 + 1, seed) @ plane
         name = model_name(model, name)
         return cls(fields @ plane, posterior_means=means, axis_names=axis_names, name=name).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         self.scatter_ = scatter(ax, *self.fields.T, color=BLUE, label=self.name)
         if self.posterior_means is not None:
             label = "Data: posterior means"
@@ -130,16 +133,7 @@ class LatentFieldDisplay(Display):
         add_legend(ax)
 
 
-def _draw_fields(model: Any, n_samples: int, seed: int) -> FloatArray:
-    if isinstance(model._distribution, IsingDistribution):
-        field = LatentField.from_estimator(model)
-        return field.sample(n_samples, seed, n_jobs=model._n_jobs).fields
-    mean, covariance = model.latent_params_
-    rng = generator(seed, "fields")
-    return rng.multivariate_normal(mean, covariance, n_samples, check_valid="ignore", method="eigh")
-
-
-def _posterior_means(model: LatentFieldModel, X: Any, n_rows: int, seed: int) -> FloatArray:
+def _posterior_means(model: LatentFieldModel, X: ArrayLike, n_rows: int, seed: int) -> FloatArray:
     patterns, inverse = model._read(X)
     chosen = generator(seed, "rows").choice(inverse, min(n_rows, len(inverse)), replace=False)
     distinct, repeats = np.unique(chosen, return_inverse=True)
@@ -151,7 +145,9 @@ def _principal_plane(fields: FloatArray) -> tuple[FloatArray, tuple[str, str]]:
     return plane * np.where(plane.sum(axis=0) < 0, -1, 1), ("principal axis 1", "principal axis 2")
 
 
-def _unit_plane(model: LatentFieldModel, units: Any) -> tuple[FloatArray, tuple[str, str]]:
+def _unit_plane(
+    model: LatentFieldModel, units: tuple[int | str, int | str]
+) -> tuple[FloatArray, tuple[str, str]]:
     names = unit_names(model)
     chosen = [
         names.index(unit) if unit in names else unit for unit in np.ravel(np.array(units, "O"))

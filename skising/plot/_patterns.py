@@ -1,11 +1,14 @@
 """How often whole patterns occur, one by one and by their number of active units."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import Patterns
 from skising._estimators.wrappers import fitted_model
@@ -27,6 +30,10 @@ from skising.plot._base import (
     scatter,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+
 _DEPTH_BELOW_DATA = 1e-4
 """Lower probabilities are drawn at this floor, lest one bad model flatten the whole picture."""
 
@@ -35,7 +42,7 @@ _DEPTH_BELOW_DATA = 1e-4
 class PopulationCountDisplay(Display):
     """The distribution of the number of active units, in the data and in a model.
 
-    Bars and bands span one standard error either way.
+    Bars and bands span one standard error either way, for independent rows.
 
     Parameters
     ----------
@@ -72,14 +79,14 @@ class PopulationCountDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: ArrayLike,
         *,
         n_samples: int = 100_000,
         random_state: RandomState = None,
         sample_weight: ArrayLike | None = None,
         name: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw an estimator's counts over those of `X`.
 
@@ -110,7 +117,7 @@ class PopulationCountDisplay(Display):
         predicted = count_distribution(model, n_samples=n_samples, random_state=random_state)
         return cls(data, predicted, name=model_name(model, name)).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         (data, data_stderr), (model, model_stderr) = self.data_counts, self.model_counts
         counts, seen, color = np.arange(len(data)), data > 0, next_style(ax)["color"]
         floor = data[seen].min() / 10
@@ -127,7 +134,7 @@ class PopulationCountDisplay(Display):
         # Span what every curve in these axes shows, so that a runaway mode is seen.
         last = max(_last_above(line, floor) for line in ax.lines)
         ax.set(yscale="log", ylim=(floor, 1.5), xlim=(-0.5, min(last + 1, counts[-1]) + 0.5))
-        ax.set(xlabel="Active units in a bin", ylabel="Probability")
+        ax.set(xlabel="Number of active units", ylabel="Probability")
         ax.locator_params(axis="x", integer=True)
         add_legend(ax)
 
@@ -177,13 +184,13 @@ class PatternFrequencyDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: ArrayLike,
         *,
         max_patterns: int = 2000,
         sample_weight: ArrayLike | None = None,
         name: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw an estimator's probabilities of the most frequent patterns in `X`.
 
@@ -220,7 +227,7 @@ class PatternFrequencyDisplay(Display):
         display = cls(top.weights, probabilities, data.n_samples, name=model_name(model, name))
         return display.plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         style, floor = next_style(ax), self.frequencies.min() * _DEPTH_BELOW_DATA
         is_first, is_low = not ax.collections, self.probabilities < floor
         ax.set(xscale="log", yscale="log")
@@ -234,15 +241,17 @@ class PatternFrequencyDisplay(Display):
         ax.set(xlabel="Data: frequency of a pattern", ylabel="Model: probability of the pattern")
         add_legend(ax, loc="upper left")
 
-    def _draw_funnel(self, ax: Any) -> None:
+    def _draw_funnel(self, ax: Axes) -> None:
         if self.n_rows > 2:
             counts = np.geomspace(1, self.n_rows - 1, 200)
             low = betaincinv(counts, self.n_rows - counts + 1, 0.025)
             high = betaincinv(counts + 1, self.n_rows - counts, 0.975)
-            style = {"color": GREY, "alpha": 0.3, "linewidth": 0, "zorder": 0}
-            ax.fill_between(counts / self.n_rows, low, high, label=RANGE_LABEL, **style)
+            shares = counts / self.n_rows
+            ax.fill_between(
+                shares, low, high, label=RANGE_LABEL, color=GREY, alpha=0.3, lw=0, zorder=0
+            )
 
 
-def _last_above(line: Any, floor: float) -> float:
-    x, y = line.get_xydata().T
+def _last_above(line: Line2D, floor: float) -> float:
+    x, y = np.transpose(line.get_xydata())
     return float(x[y >= floor].max(initial=0))

@@ -1,11 +1,14 @@
 """Rasters of data beside samples."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
@@ -15,14 +18,15 @@ from skising.plot._base import (
     BLUE,
     DATA_LABEL,
     GREY,
-    PLAIN_TEXT,
     Display,
-    checked_names,
     matplotlib_module,
     model_name,
-    name_units,
-    unit_names,
 )
+from skising.plot._names import PLAIN_TEXT, checked_names, name_ticks, unit_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
 
 _MISSING_COLOR = "#CCCCCC"
 
@@ -68,13 +72,13 @@ class RasterDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
+        estimator: BaseEstimator,
+        X: ArrayLike,
         *,
         n_samples: int = 150,
         random_state: RandomState = None,
         name: str | None = None,
-        ax: Any = None,
+        ax: Axes | None = None,
     ) -> Self:
         """Draw the first rows of `X`, and as many samples.
 
@@ -105,7 +109,7 @@ class RasterDisplay(Display):
         samples = model._sample_rows(len(data), random_state)
         return cls(data, samples, names=unit_names(model), name=model_name(model, name)).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, ax: Axes) -> None:
         (n_data, n_units), n_samples = self.data.shape, len(self.samples)
         gap = max(1, n_data // 15)
         start = n_data + gap
@@ -115,15 +119,24 @@ class RasterDisplay(Display):
         ax.axvline(n_data + (gap - 1) / 2, color=GREY, linewidth=1)
         locator = matplotlib_module("ticker").MaxNLocator(4, integer=True, steps=[1, 2, 5, 10])
         ticks = [int(t) for t in locator.tick_values(0, n_data) if 0 <= t < min(n_data, n_samples)]
-        ax.set_xticks(ticks + [start + t for t in ticks], ticks * 2)
-        name_units(ax.yaxis, checked_names(self.names, n_units))
+        ax.set_xticks(ticks + [start + t for t in ticks], [str(t) for t in ticks] * 2)
+        name_ticks(ax, checked_names(self.names, n_units))
         ax.set(xlabel="Time (bins)", xlim=(-gap, start + n_samples), ylim=(n_units - 0.5, -0.5))
-        style = {"ha": "center", "va": "bottom", "transform": ax.get_xaxis_transform()}
-        ax.text((n_data - 1) / 2, 1.01, DATA_LABEL, color=BLACK, **style)
-        ax.text(start + (n_samples - 1) / 2, 1.01, self.name, color=BLUE, **style, **PLAIN_TEXT)
+        titles = [(0, n_data, DATA_LABEL, BLACK), (start, n_samples, self.name, BLUE)]
+        for first, length, title, color in titles:
+            place, coordinates = (first + (length - 1) / 2, 1.01), ax.get_xaxis_transform()
+            ax.text(
+                *place,
+                title,
+                color=color,
+                ha="center",
+                va="bottom",
+                transform=coordinates,
+                **PLAIN_TEXT,
+            )
 
 
-def _marks(ax: Any, is_marked: NDArray[np.bool_], offset: int, color: str) -> Any:
+def _marks(ax: Axes, is_marked: NDArray[np.bool_], offset: int, color: str) -> LineCollection:
     """Lines rather than an image, whose resampling would blur or drop single bins."""
     bins, units = np.nonzero(is_marked)
     return ax.vlines(bins + offset, units - 0.45, units + 0.45, color=color, linewidth=0.9)

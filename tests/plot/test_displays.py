@@ -1,4 +1,5 @@
 import io
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ WITH_DATA = [
     plot.PatternFrequencyDisplay,
     plot.RasterDisplay,
     plot.LatentFieldDisplay,
+    plot.TripletDisplay,
 ]
 
 
@@ -70,6 +72,50 @@ def test_moments_put_the_data_across_and_models_get_their_own_colours(model, ax)
     np.testing.assert_allclose(across, 4 * X.cov(ddof=0).to_numpy()[np.triu_indices(5, 1)])
     assert not up.any()
     assert not np.array_equal(first.scatter_.get_facecolor(), second.scatter_.get_facecolor())
+
+
+def test_triplets_are_third_cumulants_of_the_data_and_of_the_model(model, ax):
+    weights = np.random.default_rng(0).integers(0, 3, len(X))
+    display = plot.TripletDisplay.from_estimator(model, X, sample_weight=weights, ax=ax)
+    assert list(map(tuple, display.triplets)) == list(itertools.combinations(range(5), 3))
+
+    def cumulants(spins, weights):
+        centred = spins - np.average(spins, axis=0, weights=weights)
+        return np.average(centred[:, display.triplets].prod(axis=2), axis=0, weights=weights)
+
+    states = np.array(list(itertools.product((-1, 1), repeat=5)))
+    across, up = display.scatter_.get_offsets().data.T
+    np.testing.assert_allclose(across, cumulants(2 * X.to_numpy() - 1, weights), atol=1e-12)
+    np.testing.assert_allclose(up, cumulants(states, enumerate_ising(model.h_, model.J_).prob))
+
+
+def test_a_sample_of_triplets_is_even_over_the_units_and_the_same_for_all_models(ax):
+    data = np.random.default_rng(0).random((200, 40)) < 0.5
+    first, second = (
+        plot.TripletDisplay.from_estimator(
+            IndependentModel().fit(data[part]), data, max_triplets=4000, ax=ax
+        ).triplets
+        for part in (slice(100), slice(100, None))
+    )
+    np.testing.assert_array_equal(first, second)
+    assert len(np.unique(first, axis=0)) == 4000
+    assert (np.diff(first) > 0).all()
+    np.testing.assert_allclose(np.bincount(first.ravel()), np.full(40, 300), atol=55)
+
+
+def test_heat_capacity_is_the_variance_of_the_heated_log_probability(model, ax):
+    display = plot.HeatCapacityDisplay.from_estimator(model, temperatures=[2, 0.7], ax=ax)
+    expected = []
+    for T in (0.7, 2):
+        p = enumerate_ising(model.h_ / T, model.J_ / T).prob
+        expected.append([T, np.cov(np.log(p), aweights=p, ddof=0) / 5])
+    np.testing.assert_allclose(display.line_.get_xydata(), expected)
+
+
+def test_binary_couplings_are_labelled_as_such(model, ax):
+    display = plot.CouplingNetworkDisplay.from_estimator(model, coding="binary", ax=ax)
+    np.testing.assert_allclose(display.J, 4 * model.J_)
+    assert "0/1" in ax.get_legend().get_title().get_text()
 
 
 def test_counts_show_a_mode_far_from_the_data(ax):
