@@ -3,7 +3,7 @@
 import argparse
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import skising
 from skising._cli.console import show, wrapped
@@ -13,6 +13,11 @@ from skising._cli.options import add_run_options, integer_from
 from skising._cli.outputs import check_output, write_comparison
 from skising._optional import import_optional
 from skising._runtime.seeds import generator
+
+if TYPE_CHECKING:
+    from sklearn.base import BaseEstimator
+
+    from skising._model_selection.comparison.result import Comparison
 
 SUMMARY = "Cross-validate models on a recording, and rank them by held-out likelihood."
 
@@ -29,7 +34,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--models",
         nargs="+",
         metavar="MODEL",
-        help="class names, with any parameters as in 'IsingModel(alpha=0.01)' "
+        help="class names, with any parameters as in 'IsingModel(alpha=0.01)', or 'all' "
         f"(default: {' '.join(DEFAULT_MODELS)})",
     )
     add("--cv", "--folds", type=integer_from(2), default=5, help="number of folds (default: 5)")
@@ -97,8 +102,8 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 
 
 def _write_outputs(
-    result: Any,
-    models: dict[str, Any],
+    result: "Comparison",
+    models: dict[str, "BaseEstimator"],
     recording: Recording,
     description: list[str],
     arguments: argparse.Namespace,
@@ -106,11 +111,11 @@ def _write_outputs(
     if arguments.output is not None:
         write_comparison(arguments.output, result, description)
     if arguments.report is not None:
-        from skising._cli.figures import draw_figures
+        from skising._cli.figures import draw_figures, first_fold
         from skising._cli.report import write_report
 
-        verbose = not arguments.quiet
-        figures = draw_figures(result, models, recording.frame, recording.groups, verbose)
+        fold = first_fold(recording, arguments.cv)
+        figures = draw_figures(result, models, fold, arguments.seed, not arguments.quiet)
         write_report(arguments.report, recording.source, result, description, figures)
 
 
