@@ -116,7 +116,7 @@ def test_groups_reach_a_model_however_it_is_nested():
             seen.append(len(set(data.groups)))
             self._fit_patterns(data.patterns)
 
-    models = [OptimalCox(HoldsOut()), GridSearchCV(HoldsOut(), {}, cv=GroupKFold(2))]
+    models = [OptimalCox(HoldsOut(alpha=0.1)), GridSearchCV(HoldsOut(), {}, cv=GroupKFold(2))]
     compare_models(models, X, groups=GROUPS, cv=3)
     assert sorted(seen) == [4] * 6 + [8] * 6
     seen.clear()
