@@ -1,11 +1,19 @@
+import warnings
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
-from skising import IsingModel, IsingModelCV, OptimalCox, ising_path, to_binary_params
-from tests.brute_force import draw_ising
+from skising import IsingModel, IsingModelCV, OptimalCox, ising_path, load, save, to_binary_params
+from skising._estimators.fit_checks import without_fit_checks
+from skising._solvers.likelihood import nodewise_path
+from skising.exceptions import ApproximationWarning, ConvergenceWarning, DataWarning
+from tests.brute_force import draw_ising, random_ising
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -80,11 +88,81 @@ def test_it_can_be_the_inner_estimator_of_a_cox_model():
     assert_allclose(outer.J_, J, atol=0.15)
 
 
-def test_symptom_network_is_sparse_and_positive(real_data):
+@pytest.mark.parametrize("criterion", ["ebic", "elasso"])
+def test_a_network_that_misses_the_prevalences_says_so_and_a_refit_mends_it(real_data, criterion):
     symptoms = pd.read_csv(real_data / "adhd_symptoms.csv").drop(columns="group")
-    edges = IsingModelCV(criterion="ebic").fit(symptoms).J_[np.triu_indices(18, 1)]
-    assert 20 < np.count_nonzero(edges) < 90
-    assert edges.min() >= 0
+    with pytest.warns(ApproximationWarning, match="against their 0.349.*refit=True"):
+        sparse = IsingModelCV(criterion=criterion).fit(symptoms)
+    refitted = IsingModelCV(criterion=criterion, refit=True).fit(symptoms)
+    assert_array_equal(refitted.J_ != 0, sparse.J_ != 0)
+    assert_allclose(refitted.moments_.rates, symptoms.mean(), atol=1e-8)
+
+
+@pytest.mark.parametrize("criterion", ["cv", "ebic", "elasso"])
+def test_a_refit_is_the_likelihood_fit_of_the_graph(criterion, tmp_path):
+    model = IsingModelCV(criterion=criterion, alphas=8, refit=True).fit(X)
+    assert_allclose(model.J_, IsingModel(mask=model.J_ != 0).fit(X).J_, atol=1e-8)
+    save(model, tmp_path / "model.skising")
+    loaded = load(tmp_path / "model.skising")
+    assert loaded.refit
+    assert_array_equal(loaded.alphas_, model.alphas_)
+
+
+@pytest.mark.parametrize("criterion", ["ebic", "elasso"])
+def test_missing_entries_neither_weaken_edges_nor_invent_them(criterion):
+    rows = draw_ising(np.linspace(-0.4, 0.2, 8), J, 5000, 1)
+    holed = np.where(np.random.default_rng(0).random(rows.shape) < 0.3, np.nan, rows)
+    holed[:, 7] = np.where(np.arange(5000) < 2500, np.nan, holed[:, 7])
+    model = IsingModelCV(criterion=criterion, missing="marginalize", random_state=0).fit(holed)
+    assert_allclose(model.J_, J, atol=0.1)
+    assert np.abs(model.J_[J == 0]).max() < 0.04
+    assert np.sum(model.J_ * J) / np.sum(J * J) > 0.88
+
+
+@pytest.mark.parametrize("criterion", ["ebic", "elasso"])
+def test_units_never_seen_or_never_seen_together_get_no_edge(criterion):
+    holed = X.astype(float)
+    holed[:, 5], holed[:750, 0], holed[750:, 1] = np.nan, np.nan, np.nan
+    model = IsingModelCV(criterion=criterion, rule="or", missing="marginalize", random_state=0)
+    with pytest.warns(DataWarning):
+        model.fit(holed)
+    assert not model.J_[5].any()
+    assert model.J_[0, 1] == 0
+    assert model.J_[2, 3] > 0.1
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.floats(0.1, 1), st.integers(20, 200))
+def test_every_point_of_a_nodewise_path_is_the_separate_fit(seed, l1_ratio, n_rows):
+    rows = draw_ising(*random_ising(5, seed, coupling=0.8), n_rows, seed)
+    options = {"method": "nodewise", "l1_ratio": l1_ratio, "mask": ~np.eye(5, dtype=bool)[::-1]}
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        path = ising_path(rows, alphas=3, eps=0.01, **options)
+        with without_fit_checks():
+            alone = IsingModel(alpha=path.alphas[-1], **options).fit(rows)
+    assert_allclose(path.J[-1], alone.J_, atol=1e-4)
+
+
+@pytest.mark.parametrize("criterion", ["cv", "elasso"])
+def test_blocks_of_units_do_not_change_the_result(criterion, monkeypatch):
+    rows = np.hstack([X, np.roll(X, 1, axis=0)[:, :3]])[:300]
+    whole = IsingModelCV(criterion=criterion, alphas=5).fit(rows)
+    monkeypatch.setattr(nodewise_path, "_BLOCK_WIDTH", 8)
+    split = IsingModelCV(criterion=criterion, alphas=5, n_jobs=2).fit(rows)
+    assert_allclose(split.nodewise_J_, whole.nodewise_J_, atol=1e-10)
+    assert_allclose(getattr(split, "cv_scores_", 0), getattr(whole, "cv_scores_", 0))
+
+
+def test_a_path_cut_short_warns():
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        assert not IsingModelCV(criterion="ebic", alphas=4, max_iter=1).fit(X).converged_
+
+
+@pytest.mark.parametrize("alphas", [10**10, np.broadcast_to(0.1, 10**10)])
+def test_too_long_a_path_is_refused_before_it_is_allocated(alphas):
+    for fit in (partial(ising_path, alphas=alphas), IsingModelCV(alphas=alphas).fit):
+        with pytest.raises(ValueError, match="10,000,000,000 fits, above the limit"):
+            fit(X)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +171,8 @@ def test_symptom_network_is_sparse_and_positive(real_data):
         ({"criterion": "aic"}, "criterion must be"),
         ({"l1_ratio": 0}, "pass alphas as an array"),
         ({"alphas": [0.1, -1]}, "alphas must be"),
+        ({"criterion": "elasso", "method": "exact"}, "IsingFit's nodewise lasso"),
+        ({"refit": "yes"}, "refit must be"),
         ({"alphas": 0}, "alphas must be"),
         ({"criterion": "ebic", "gamma": -1}, "gamma must be"),
     ],

@@ -2,17 +2,26 @@
 
 Row r has the features ``indices[indptr[r]:indptr[r + 1]]``, in ascending order. The last is the
 constant feature N. Column c of `theta`, of shape (N + 1, width), belongs to unit ``first + c``.
-Pairs of features ``k <= j`` are numbered ``j (j + 1) / 2 + k``.
+Pairs of features ``k <= j`` are numbered ``j (j + 1) / 2 + k``. Arrays are C-contiguous, and the
+width is a multiple of `LANES`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numpy.typing import NDArray
 
-from skising._kernels.jit import kernel
+from skising._kernels.jit import intrinsic, kernel
 from skising._values import FloatArray
 
 Pointers = NDArray[np.int64]
 Indices = NDArray[np.uint16]
+
+LANES = 8
 
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 11)])[::-1])
 _ATANH_SERIES = tuple(2 / np.arange(27.0, 0, -2))
@@ -43,7 +52,7 @@ def add_gradient(
             if 0 <= c < width:
                 loss[c] -= weight * z[c]
                 residual[c] -= weight
-        _add_to_rows(gradient, indices, start, stop, residual)
+        _add_to_rows(gradient, 0, indices, start, stop, residual)
 
 
 @kernel
@@ -57,7 +66,7 @@ def add_hessian(
         _variances(theta, indices, start, stop, weights[r], variance)
         for a in range(start, stop):
             j = np.int64(indices[a])
-            _add_to_rows(pairs[j * (j + 1) // 2 :], indices, start, a + 1, variance)
+            _add_to_rows(pairs, j * (j + 1) // 2, indices, start, a + 1, variance)
 
 
 @kernel
@@ -78,7 +87,7 @@ def add_hessian_product(
         _sum_rows(vectors, indices, start, stop, change)
         for c in range(width):
             change[c] *= variance[c]
-        _add_to_rows(product, indices, start, stop, change)
+        _add_to_rows(product, 0, indices, start, stop, change)
 
 
 @kernel
@@ -97,23 +106,45 @@ def add_stored_product(pairs: FloatArray, vectors: FloatArray, product: FloatArr
 
 @kernel
 def _sum_rows(matrix: FloatArray, indices: Indices, start: int, stop: int, out: FloatArray) -> None:
-    j = indices[start]
-    for c in range(len(out)):
-        out[c] = matrix[j, c]
-    for a in range(start + 1, stop):
-        j = indices[a]
-        for c in range(len(out)):
-            out[c] += matrix[j, c]
+    width = len(out)
+    for c in range(width):
+        out[c] = 0
+    for c in range(0, width, LANES):
+        for a in range(start, stop):
+            _add_lanes(out, c, matrix, np.int64(indices[np.uint64(a)]) * width + c)
 
 
 @kernel
 def _add_to_rows(
-    matrix: FloatArray, indices: Indices, start: int, stop: int, values: FloatArray
+    matrix: FloatArray, base: int, indices: Indices, start: int, stop: int, values: FloatArray
 ) -> None:
+    width = len(values)
     for a in range(start, stop):
-        j = indices[a]
-        for c in range(len(values)):
-            matrix[j, c] += values[c]
+        offset = (base + np.int64(indices[np.uint64(a)])) * width
+        for c in range(0, width, LANES):
+            _add_lanes(matrix, offset + c, values, c)
+
+
+@intrinsic
+def _add_lanes(
+    _: object, target: types.Array, to: types.Integer, source: types.Array, at: types.Integer
+) -> tuple[Signature, Callable[..., None]]:
+    """``target.flat[to : to + LANES] += source.flat[at : at + LANES]``, unchecked.
+
+    On rows this short, the set-up of a loop that the compiler vectorises costs more than its sums.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: list[ir.Value]
+    ) -> None:
+        pointer, addresses = ir.VectorType(ir.DoubleType(), LANES).as_pointer(), []
+        for array_type, array, offset in ((target, *args[:2]), (source, *args[2:])):
+            data = context.make_array(array_type)(context, builder, array).data
+            addresses.append(builder.bitcast(builder.gep(data, [offset]), pointer))
+        total = builder.fadd(*(builder.load(address, align=8) for address in addresses))
+        builder.store(total, addresses[0], align=8)
+
+    return types.void(target, types.intp, source, types.intp), generate
 
 
 @kernel

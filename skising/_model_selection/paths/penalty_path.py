@@ -1,11 +1,11 @@
-"""Fits along a falling sequence of penalties, and the criteria that choose among them."""
+"""Fits of whole networks along a falling sequence of penalties, and the choice among them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Sized
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from skising._data.patterns import Patterns
 from skising._distributions.ising.distribution import IsingDistribution
@@ -16,29 +16,44 @@ from skising._parameters import check_vector, to_spin_params, without_diagonal
 from skising._solvers.likelihood.fit import CONDITIONAL_METHODS, Settings, Solution, fit_ising
 from skising._solvers.likelihood.missing import independent_completion
 from skising._solvers.likelihood.objective import Penalty
-from skising._solvers.likelihood.pseudolikelihood import symmetrized
 from skising._solvers.likelihood.regressions import Regressions
 from skising._values import FloatArray
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
 
+MAX_ALPHAS = 10_000
+
 
 class Selection(NamedTuple):
     solution: Solution
-    position: Any
+    position: int | NDArray[np.intp]
     """On the path: one for each unit of a nodewise fit, and otherwise a single one."""
     ebic: FloatArray
+
+
+def count_alphas(alphas: int | ArrayLike) -> int:
+    """The length of the path, checked before anything of that length exists."""
+    if isinstance(alphas, Sized):
+        count = len(alphas)
+    else:
+        count = check_integer(alphas, "alphas", at_least=1)
+    if count > MAX_ALPHAS:
+        raise ValueError(
+            f"alphas asks for {count:,} fits, above the limit of {MAX_ALPHAS:,}. "
+            "Ask for fewer alphas; 100 make a smooth path."
+        )
+    return count
 
 
 def alpha_grid(
     alphas: int | ArrayLike, eps: float, patterns: Patterns, unit_penalty: Penalty
 ) -> FloatArray:
     """The given strengths, or that many from the least that removes every edge, falling."""
+    n_alphas = count_alphas(alphas)
     if not isinstance(alphas, Integral):
         grid = np.sort(check_vector(alphas, "alphas"))[::-1]
         check_number(grid[-1], "Each of alphas", at_least=0)
         return grid
-    n_alphas = check_integer(alphas, "alphas", at_least=1)
     eps = check_number(eps, "eps", above=0, at_most=1)
     if unit_penalty.l1 == 0:
         raise ValueError("No ridge removes every edge: with l1_ratio=0, pass alphas as an array.")
@@ -61,12 +76,16 @@ def follow_path(
         converged &= solution.fit.converged
         yield solution
     if not converged:
-        warn(
-            ConvergenceWarning(
-                "Some fits on the path of penalties stopped short of their tolerance. Raise "
-                "max_iter, or leave out the weakest penalties with a larger eps."
-            )
+        warn_of_unconverged_path()
+
+
+def warn_of_unconverged_path() -> None:
+    warn(
+        ConvergenceWarning(
+            "Some fits on the path of penalties stopped short of their tolerance. Raise "
+            "max_iter, or leave out the weakest penalties with a larger eps."
         )
+    )
 
 
 def held_out_scores(
@@ -74,28 +93,7 @@ def held_out_scores(
 ) -> FloatArray:
     """For each penalty, the mean log-likelihood or log-pseudolikelihood of `test`."""
     losses = _losses_on(test, settings)
-    return np.array([-losses(found).sum() for found in follow_path(train, penalties, settings)])
-
-
-def best_regressions(
-    patterns: Patterns, penalties: Sequence[Penalty], settings: Settings, gamma: float
-) -> Selection:
-    """Let each unit of a nodewise fit take the penalty of its least extended BIC."""
-    n_samples, n_units = patterns.total_weight, patterns.n_units
-    cost = np.log(max(n_samples, 1)) + 2 * gamma * np.log(max(n_units - 1, 1))
-    losses, chosen = _losses_on(patterns, settings), np.zeros((n_units + 1, n_units))
-    values = []
-    for solution in follow_path(patterns, penalties, settings):
-        theta = np.asarray(solution.regressions)
-        values.append(
-            2 * n_samples * losses(solution) + cost * np.count_nonzero(theta[:-1], axis=0)
-        )
-        is_best = np.argmin(values, axis=0) == len(values) - 1
-        chosen[:, is_best] = theta[:, is_best]
-        if is_best.any():
-            energy = symmetrized(chosen, settings.rule, patterns.statistics.rates)
-            fit = solution.fit._replace(energy=energy)
-    return Selection(Solution(fit, chosen), np.argmin(values, axis=0), np.array(values))
+    return np.array([-losses(found) for found in follow_path(train, penalties, settings)])
 
 
 def best_network(
@@ -116,21 +114,19 @@ def best_network(
         if not np.array_equal(graph, energy.W != 0):
             graph = energy.W != 0
             relaxed = fit_ising(patterns, Penalty(0, 1 / n_samples, graph), settings, energy)
-            value = weight * losses(relaxed).sum() + cost * np.count_nonzero(graph) / 2
+            value = weight * losses(relaxed) + cost * np.count_nonzero(graph) / 2
         if value <= min(values, default=np.inf):
             best, index = relaxed, len(values)
         values.append(value)
     return Selection(best, index, np.array(values))
 
 
-def _losses_on(data: Patterns, settings: Settings) -> Callable[[Solution], FloatArray]:
-    """The mean loss of a solution: one for each conditional, or one in all."""
+def _losses_on(data: Patterns, settings: Settings) -> Callable[[Solution], float]:
+    """The mean negative log-likelihood, or log-pseudolikelihood, of a solution."""
     if settings.method in CONDITIONAL_METHODS and not data.has_missing:
         regressions = Regressions.of(data, settings.n_jobs)
-        return lambda solution: regressions.losses(np.asarray(solution.regressions))[0]
-    return lambda solution: np.array(
-        [_negative_log_likelihood(data, solution.fit.energy, settings)]
-    )
+        return lambda solution: float(regressions.losses(np.asarray(solution.regressions))[0].sum())
+    return lambda solution: _negative_log_likelihood(data, solution.fit.energy, settings)
 
 
 def _negative_log_likelihood(data: Patterns, energy: Energy, settings: Settings) -> float:

@@ -1,23 +1,27 @@
 """Sparse networks: the path of penalties, and the estimator that chooses a point on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.model_selection import GroupKFold, check_cv
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 
-from skising._data.patterns import Patterns, Statistics
-from skising._estimators import data_checks
+from skising import _schema as schema
+from skising._data.patterns import Observations, Patterns, Statistics
+from skising._estimators.base import GroupedModel
 from skising._estimators.ising.pairwise import IsingModel
-from skising._model_selection.paths import penalty_path
-from skising._options import check_number, check_option
+from skising._model_selection.paths import nodewise, penalty_path
+from skising._model_selection.paths.rate_check import warn_if_rates_miss
+from skising._options import check_flag, check_number, check_option
 from skising._parameters import to_spin_params
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import generator
-from skising._solvers.likelihood.fit import Settings, Solution, fit_ising
+from skising._solvers.likelihood.fit import CONDITIONAL_METHODS, Settings, Solution, fit_ising
+from skising._solvers.likelihood.imputation import Completion, complete, seen_together
+from skising._solvers.likelihood.nodewise_path import NodewisePath
 from skising._solvers.likelihood.objective import Penalty
 from skising._values import FloatArray, RandomState
 
@@ -88,31 +92,44 @@ def ising_path(
     array([0, 2])
     """
     model = IsingModelCV(alphas=alphas, eps=eps, method=method, l1_ratio=l1_ratio, **params)
+    n_alphas = penalty_path.count_alphas(alphas)
     with model._fitting():
-        patterns = model._read_for_fit(X, sample_weight)[0]
-        penalties, n_units = model._penalties(patterns), patterns.n_units
-        if len(penalties) * n_units**2 > _MAX_PATH_ENTRIES:
+        patterns = model._observe(X, sample_weight).patterns
+        n_units = patterns.n_units
+        if n_alphas * n_units**2 > _MAX_PATH_ENTRIES:
             raise ValueError(
-                f"{len(penalties)} sets of couplings of {n_units:,} units are above the limit of "
+                f"{n_alphas} sets of couplings of {n_units:,} units are above the limit of "
                 "2 GiB. Ask for fewer alphas, or use IsingModelCV, which keeps one set."
             )
-        h, J = np.empty((len(penalties), n_units)), np.empty((len(penalties), n_units, n_units))
-        path = penalty_path.follow_path(patterns, penalties, model._settings(n_units))
-        for k, solution in enumerate(path):
-            h[k], J[k] = to_spin_params(solution.fit.energy.b, solution.fit.energy.W)
+        settings = model._settings(n_units)
+        (patterns, _), unit = model._prepared(patterns, settings)
+        penalties = model._penalties(patterns, unit)
+        if settings.method == "nodewise":
+            energies = nodewise.energies(patterns, penalties, settings)
+        else:
+            solutions = penalty_path.follow_path(patterns, penalties, settings)
+            energies = (solution.fit.energy for solution in solutions)
+        h, J = np.empty((n_alphas, n_units)), np.empty((n_alphas, n_units, n_units))
+        for k, energy in enumerate(energies):
+            h[k], J[k] = to_spin_params(energy.b, energy.W)
     return IsingPath(model.alphas_, h, J)
 
 
-class IsingModelCV(IsingModel):
+class IsingModelCV(IsingModel, GroupedModel):
     """An `IsingModel` whose penalty is chosen by cross-validation or by the extended BIC.
 
     Parameters
     ----------
-    criterion : {"cv", "ebic"}, default="cv"
+    criterion : {"cv", "ebic", "elasso"}, default="cv"
         "cv" takes the best held-out log-likelihood, or log-pseudolikelihood for the methods that
         fit it. "ebic" takes the least extended BIC, which admits fewer false edges. With
-        "nodewise" each unit then chooses its own strength, as in R's IsingFit. The other methods
-        refit each graph on the path without L1, and keep the best of those fits.
+        "nodewise" each unit then chooses its own strength; the other methods refit each graph on
+        the path without L1, and keep the best of those fits. "elasso" gives the weights and
+        thresholds of R's IsingFit: it is "ebic" with standardised predictors and glmnet's own
+        grid and tolerance, so it ignores `alphas`, `eps` and `tol`.
+    refit : bool, default=False
+        Whether to end by fitting ``IsingModel(mask=graph)`` on the chosen graph. That undoes the
+        lasso's shrinkage, and gives a model with the data's rates. Use it to sample or to score.
     cv : int, splitter or iterable of (train, test) indices, default=5
         A number gives contiguous folds, or folds of whole groups if `fit` gets `groups`.
     gamma : float, default=0.25
@@ -140,7 +157,8 @@ class IsingModelCV(IsingModel):
     binarize : "auto" or float, default="auto"
         As in `IsingModel`.
     missing : {"error", "marginalize"}, default="error"
-        "marginalize" needs a `method` that fits the likelihood.
+        With "marginalize", the methods that fit the likelihood sum out missing entries. The
+        others fill them in several times at random, which the criterion "cv" does not allow.
     random_state : int, Generator or RandomState, default=None
         Seeds whatever is Monte Carlo.
     n_jobs : int, default=None
@@ -151,13 +169,15 @@ class IsingModelCV(IsingModel):
     Attributes
     ----------
     alpha_ : float or ndarray of shape (n_units,)
-        The chosen strength; one for each unit with "nodewise" and "ebic".
-    alphas_ : ndarray of shape (n_alphas,)
-        The strengths tried, from strongest to weakest.
+        The chosen strength; one for each unit with "nodewise" and "ebic". With "elasso" they are
+        glmnet's, as in IsingFit's ``lambda.values``.
+    alphas_ : ndarray of shape (n_alphas,) or (n_alphas, n_units)
+        The strengths tried, from strongest to weakest; a column for each unit with "elasso".
     cv_scores_ : ndarray of shape (n_alphas, n_folds)
         With "cv": held-out nats a row.
     ebic_ : ndarray of shape (n_alphas,) or (n_alphas, n_units)
-        With "ebic": the criterion, for each unit with "nodewise".
+        The extended BIC, for each unit with "nodewise". It is infinite where glmnet would have
+        ended a unit's path.
     h_ : ndarray of shape (n_units,)
         The fields, fitted to all rows. The other attributes of `IsingModel` are here too.
     J_ : ndarray of shape (n_units, n_units)
@@ -168,17 +188,26 @@ class IsingModelCV(IsingModel):
     >>> from skising import IsingModel, IsingModelCV
     >>> J = [[0, 0.5, 0], [0.5, 0, 0], [0, 0, 0]]
     >>> X = IsingModel().fit_params([0, 0, 0], J).sample(2000, random_state=0)
-    >>> (IsingModelCV(criterion="ebic").fit(X).J_ != 0).astype(int)
+    >>> (IsingModelCV(criterion="elasso").fit(X).J_ != 0).astype(int)
     array([[0, 1, 0],
            [1, 0, 0],
            [0, 0, 0]])
     """
 
+    _stored: ClassVar[schema.State] = {
+        "alphas_": schema.Field(schema.Array((None, "units"), may_be_flat=True), optional=True),
+        "cv_scores_": schema.Field(schema.Array((None, None), finite=False), optional=True),
+        "ebic_": schema.Field(
+            schema.Array((None, "units"), finite=False, may_be_flat=True), optional=True
+        ),
+    }
+
     def __init__(
         self,
         *,
         criterion: str = "cv",
-        cv: Any = 5,
+        refit: bool = False,
+        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
         gamma: float = 0.25,
         alphas: int | ArrayLike = 50,
         eps: float = 1e-3,
@@ -197,6 +226,7 @@ class IsingModelCV(IsingModel):
         verbose: int = 0,
     ) -> None:
         self.criterion = criterion
+        self.refit = refit
         self.cv = cv
         self.gamma = gamma
         self.alphas = alphas
@@ -215,49 +245,24 @@ class IsingModelCV(IsingModel):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(
-        self,
-        X: ArrayLike,
-        y: object = None,
-        sample_weight: ArrayLike | None = None,
-        *,
-        groups: ArrayLike | None = None,
-    ) -> Self:
-        """Choose the penalty, and fit all rows with it.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or data frame of shape (n_samples, n_units)
-            Patterns, one a row.
-        y : ignored
-            Present for scikit-learn's interface.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Frequencies of the rows.
-        groups : array-like of shape (n_samples,), default=None
-            A label for each row, such as its trial. Folds then keep groups whole.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._fitting():
-            patterns, all_patterns, inverse = self._read_for_fit(X, sample_weight)
-            folds = []
-            if self._cross_validates:
-                weights = data_checks.check_weights(sample_weight, len(inverse))
-                folds = self._folds_of_rows(all_patterns, inverse, weights, groups)
-            self._select(patterns, folds)
-        return self
+    @property
+    def _criterion(self) -> str:
+        return check_option(self.criterion, "criterion", ("cv", "ebic", "elasso"))
 
     @property
-    def _cross_validates(self) -> bool:
-        return check_option(self.criterion, "criterion", ("cv", "ebic")) == "cv"
+    def _uses_rows(self) -> bool:
+        return self._criterion == "cv"
+
+    def _fit_rows(self, data: Observations) -> None:
+        by_group = data.groups is not None and isinstance(self.cv, Integral)
+        splitter = GroupKFold(self.cv) if by_group else check_cv(self.cv)
+        splits = splitter.split(data.index, None, data.groups)
+        self._select(data.patterns, [(data.take(train), data.take(test)) for train, test in splits])
 
     def _fit_patterns(self, patterns: Patterns) -> None:
         """Inside another estimator the rows have lost their order, so folds are drawn at random."""
         folds = []
-        if self._cross_validates:
+        if self._criterion == "cv":
             n_folds = check_cv(self.cv).get_n_splits()
             copies = np.ceil(patterns.weights).astype(np.int64)
             dealt = generator(self._seed, "folds").multinomial(copies, np.ones(n_folds) / n_folds)
@@ -272,62 +277,90 @@ class IsingModelCV(IsingModel):
             "IsingModel(alpha=..., l1_ratio=1).fit_moments."
         )
 
-    def _folds_of_rows(
-        self,
-        patterns: Patterns,
-        inverse: NDArray[np.intp],
-        weights: FloatArray | None,
-        groups: ArrayLike | None,
-    ) -> list[_Fold]:
-        by_group = groups is not None and isinstance(self.cv, Integral)
-        splitter = GroupKFold(self.cv) if by_group else check_cv(self.cv)
-        row_weights = np.ones(len(inverse)) if weights is None else weights
-
-        def part(rows: NDArray[np.intp]) -> Patterns:
-            totals = np.bincount(inverse[rows], row_weights[rows], len(patterns))
-            return patterns.reweighted(totals.astype(np.float64))
-
-        return [(part(train), part(test)) for train, test in splitter.split(inverse, None, groups)]
-
-    def _penalties(self, patterns: Patterns) -> list[Penalty]:
+    def _penalties(self, patterns: Patterns, unit: Penalty) -> list[Penalty]:
         """Set `alphas_`, and return the penalty of each."""
-        unit = self._penalty_of(1.0, patterns.n_units)
         self.alphas_ = penalty_path.alpha_grid(self.alphas, self.eps, patterns, unit)
         return [replace(unit, l1=alpha * unit.l1, l2=alpha * unit.l2) for alpha in self.alphas_]
 
+    def _prepared(self, patterns: Patterns, settings: Settings) -> tuple[Completion, Penalty]:
+        """The rows as the method can take them, and the penalty of strength 1."""
+        unit = self._penalty_of(1.0, patterns.n_units)
+        if not (patterns.has_missing and settings.method in CONDITIONAL_METHODS):
+            return Completion(patterns, np.full(patterns.n_units, patterns.total_weight)), unit
+        seen = seen_together(patterns)
+        allowed = seen > 0 if unit.allowed is None else unit.allowed & (seen > 0)
+        completion = complete(patterns, seen, settings.seed, settings.n_jobs)
+        return completion, replace(unit, allowed=allowed)
+
     def _select(self, patterns: Patterns, folds: Sequence[_Fold]) -> None:
-        settings, penalties = self._settings(patterns.n_units), self._penalties(patterns)
-        if self._cross_validates:
-            best = self._cross_validate(folds, penalties, settings)
-            self.alpha_ = float(self.alphas_[best])
-            solution = fit_ising(patterns, penalties[best], settings)
+        settings, refits = self._settings(patterns.n_units), check_flag(self.refit, "refit")
+        if self._criterion == "cv":
+            solution = self._cross_validate(patterns, folds, settings)
         else:
-            solution = self._minimize_ebic(patterns, penalties, settings)
-        self._hold_solution(solution, settings.method, patterns)
+            solution = self._minimize_ebic(patterns, settings)
+        if refits:
+            self._refit(patterns, solution, settings)
+        else:
+            self._hold_solution(solution, settings.method, patterns)
         self._evidence = "the data chose the penalty. Use skising.bootstrap."
 
     def _cross_validate(
-        self, folds: Sequence[_Fold], penalties: list[Penalty], settings: Settings
-    ) -> int:
+        self, patterns: Patterns, folds: Sequence[_Fold], settings: Settings
+    ) -> Solution:
+        if patterns.has_missing and settings.method in CONDITIONAL_METHODS:
+            raise ValueError(
+                f"Cross-validation of method={settings.method!r} needs complete rows, and these "
+                "have missing entries. Use criterion='ebic' or 'elasso', or method='auto'."
+            )
+        penalties = self._penalties(patterns, self._penalty_of(1.0, patterns.n_units))
         folds = [fold for fold in folds if all(map(len, fold))]
         if not folds:
             raise ValueError(
                 "No fold has rows of positive weight both to fit and to test on. Add rows, or "
                 "use criterion='ebic'."
             )
+        path = nodewise if settings.method == "nodewise" else penalty_path
         tasks = [(*fold, penalties, settings) for fold in folds]
-        scores = parallel_map(penalty_path.held_out_scores, tasks, self._n_jobs)
+        scores = parallel_map(path.held_out_scores, tasks, self._n_jobs)
         self.cv_scores_ = np.column_stack(scores)
         means = np.average(scores, axis=0, weights=[test.total_weight for _, test in folds])
         # Among ties the strongest penalty wins.
-        return int(np.argmax(means >= means.max() - 1e-9))
+        best = int(np.argmax(means >= means.max() - 1e-9))
+        self.alpha_ = float(self.alphas_[best])
+        return fit_ising(patterns, penalties[best], settings)
 
-    def _minimize_ebic(
-        self, patterns: Patterns, penalties: list[Penalty], settings: Settings
-    ) -> Solution:
+    def _minimize_ebic(self, patterns: Patterns, settings: Settings) -> Solution:
         gamma = check_number(self.gamma, "gamma", at_least=0)
-        is_nodewise = settings.method == "nodewise"
-        choose = penalty_path.best_regressions if is_nodewise else penalty_path.best_network
-        solution, position, self.ebic_ = choose(patterns, penalties, settings, gamma)
-        self.alpha_ = self.alphas_[position]
-        return solution
+        is_elasso = self._criterion == "elasso"
+        if is_elasso and (settings.method != "nodewise" or self.l1_ratio != 1):
+            raise ValueError(
+                "criterion='elasso' is IsingFit's nodewise lasso: leave method='nodewise' and "
+                "l1_ratio=1, or use criterion='ebic'."
+            )
+        (patterns, n_samples), unit = self._prepared(patterns, settings)
+        if is_elasso:
+            path = NodewisePath.as_isingfit(patterns, unit.allowed, settings.max_iter)
+            solution, position, self.ebic_ = nodewise.least_ebic(path, n_samples, gamma, settings)
+            self.alphas_, self.alpha_ = path.l1, path.l1[position, np.arange(patterns.n_units)]
+            return solution
+        penalties = self._penalties(patterns, unit)
+        if settings.method == "nodewise":
+            path = nodewise.path_of(patterns, penalties, settings)
+            selection = nodewise.least_ebic(path, n_samples, gamma, settings)
+        else:
+            selection = penalty_path.best_network(patterns, penalties, settings, gamma)
+        self.alpha_, self.ebic_ = self.alphas_[selection.position], selection.ebic
+        return selection.solution
+
+    def _refit(self, patterns: Patterns, chosen: Solution, settings: Settings) -> None:
+        """Maximise the likelihood on the chosen graph, under `IsingModel`'s default prior."""
+        if settings.method in CONDITIONAL_METHODS:
+            method = IsingModel()._choose_method(patterns.n_units)
+            settings = replace(settings, method=method, tol=None, max_iter=None)
+        penalty = Penalty(0, 1 / patterns.total_weight, chosen.fit.energy.W != 0)
+        self._hold_solution(fit_ising(patterns, penalty, settings), settings.method, patterns)
+
+    def _check_fit(self, method: str, data: Patterns | Statistics) -> None:
+        super()._check_fit(method, data)
+        if method in CONDITIONAL_METHODS and isinstance(data, Patterns):
+            warn_if_rates_miss(self._distribution, data, self._n_jobs)

@@ -5,18 +5,20 @@ each unit, then its intercept. Each task takes a fixed block of columns, so noth
 tasks.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from skising._data.patterns import Patterns
 from skising._kernels.ising import conditionals
-from skising._kernels.ising.conditionals import Indices, Pointers
+from skising._kernels.ising.conditionals import LANES, Indices, Pointers
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._values import FloatArray
+
+Result = TypeVar("Result")
 
 _BLOCK_WIDTH = 80
 _MAX_UNITS_STORED = 320
@@ -71,10 +73,8 @@ class Regressions:
     def losses(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each unit's mean log loss, and its gradient in the shape of `theta`."""
         firsts = range(0, self.n_units, _BLOCK_WIDTH)
-        losses, gradients = zip(
-            *self._map(_block_gradient, self._split(theta), firsts), strict=True
-        )
-        return np.concatenate(losses), np.hstack(gradients)
+        losses, gradients = zip(*self._map(block_gradient, self._split(theta), firsts), strict=True)
+        return np.concatenate(losses)[: self.n_units], self._joined(gradients)
 
     def hessians(self, theta: FloatArray) -> Hessians:
         """Store the Hessians if that makes their products cheaper than a pass over the rows."""
@@ -84,8 +84,8 @@ class Regressions:
 
         def times(vectors: FloatArray) -> FloatArray:
             if stored:
-                return np.hstack(list(map(_stored_product, pairs, self._split(vectors))))
-            return np.hstack(self._map(_block_product, blocks, self._split(vectors)))
+                return self._joined(list(map(_stored_product, pairs, self._split(vectors))))
+            return self._joined(self._map(_block_product, blocks, self._split(vectors)))
 
         intercepts = np.zeros_like(theta)
         intercepts[-1] = 1
@@ -93,31 +93,49 @@ class Regressions:
 
     def _split(self, matrix: FloatArray) -> list[FloatArray]:
         starts = range(0, self.n_units, _BLOCK_WIDTH)
-        return [np.ascontiguousarray(matrix[:, s : s + _BLOCK_WIDTH]) for s in starts]
+        return [padded(matrix[:, s : s + _BLOCK_WIDTH]) for s in starts]
 
-    def _map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+    def _joined(self, blocks: Sequence[FloatArray]) -> FloatArray:
+        return np.ascontiguousarray(np.hstack(blocks)[:, : self.n_units])
+
+    def _map(self, function: Callable[..., Result], *arguments: Sequence[object]) -> list[Result]:
         tasks = [(self.rows, *task) for task in zip(*arguments, strict=True)]
         return parallel_map(function, tasks, self.n_jobs)
 
 
-def _block_gradient(
+def lane_zeros(n_rows: int, n_columns: int) -> FloatArray:
+    """Zeros with the columns rounded up to whole vectors, none of which straddles cache lines."""
+    width = -(-n_columns // LANES) * LANES
+    buffer = np.zeros(n_rows * width + LANES)
+    skip = -(buffer.ctypes.data // buffer.itemsize) % LANES
+    return buffer[skip : skip + n_rows * width].reshape(n_rows, width)
+
+
+def padded(columns: FloatArray) -> FloatArray:
+    """A copy in the shape that the kernels take."""
+    block = lane_zeros(*columns.shape)
+    block[:, : columns.shape[1]] = columns
+    return block
+
+
+def block_gradient(
     rows: SparseRows, theta: FloatArray, first: int
 ) -> tuple[FloatArray, FloatArray]:
-    loss, gradient = np.zeros(theta.shape[1]), np.zeros_like(theta)
+    loss, gradient = np.zeros(theta.shape[1]), lane_zeros(*theta.shape)
     for part in rows.parts():
         conditionals.add_gradient(*part, theta, first, loss, gradient)
     return loss, gradient
 
 
 def _block_hessian(rows: SparseRows, theta: FloatArray) -> FloatArray:
-    pairs = np.zeros((len(theta) * (len(theta) + 1) // 2, theta.shape[1]))
+    pairs = lane_zeros(len(theta) * (len(theta) + 1) // 2, theta.shape[1])
     for part in rows.parts():
         conditionals.add_hessian(*part, theta, pairs)
     return pairs
 
 
 def _block_product(rows: SparseRows, theta: FloatArray, vectors: FloatArray) -> FloatArray:
-    product = np.zeros_like(theta)
+    product = lane_zeros(*theta.shape)
     for part in rows.parts():
         conditionals.add_hessian_product(*part, theta, vectors, product)
     return product

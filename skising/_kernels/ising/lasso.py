@@ -1,0 +1,233 @@
+"""One step along the lasso paths of a block of units, by Newton's method and coordinate descent.
+
+This is glmnet's algorithm (Friedman, Hastie and Tibshirani 2010) with its sequential strong rule
+(Tibshirani et al. 2012), on Hessians instead of rows. glmnet stops well short of the minimum, so
+its numbers depend on the order of the updates and on the tests of convergence, which are kept.
+Parameters and Hessians are laid out as in `conditionals`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._kernels.jit import kernel
+from skising._values import FloatArray
+
+_MIN_POINTS = 5
+_MIN_GAIN = 1e-5
+_MAX_EXPLAINED = 0.999
+"""glmnet ends a path by these, in shares of the deviance without predictors."""
+_WORK_PER_STEP = 5e6
+
+
+class Problem(NamedTuple):
+    """At point k, column c has the penalty ``Σ_j l1[k, c] scales[j] |w_j| + ½ l2[k] w_j²``."""
+
+    l1: FloatArray
+    l2: FloatArray
+    scales: FloatArray
+    free: NDArray[np.bool_]
+    """Of shape (width, N)."""
+    rates: FloatArray
+    thresholds: FloatArray
+    """For each column, the bound on `Progress.error` that ends the fit of one point."""
+    max_iter: int
+    as_glmnet: bool
+    """Whether to centre the features on `rates`, and to end fits and paths where glmnet does."""
+
+
+class Progress(NamedTuple):
+    """Each column goes at its own pace."""
+
+    position: NDArray[np.int64]
+    n_steps: NDArray[np.int64]
+    """At this position."""
+    converged: NDArray[np.bool_]
+    error: FloatArray
+    """The largest squared subgradient, or glmnet's ``curvature * change²`` of the last step."""
+    objective: FloatArray
+    earlier: FloatArray
+    """The objective and the parameters before that step."""
+    strong: NDArray[np.bool_]
+    """The features that may move, of shape (width, N)."""
+    entered: NDArray[np.int64]
+    """Those that ever have, in order, and then -1."""
+    path: FloatArray
+    """Of shape (n_points, N + 1, width)."""
+    losses: FloatArray
+    """Of shape (n_points, width), and infinite beyond the end of a path."""
+
+
+@kernel
+def advance(
+    problem: Problem,
+    state: Progress,
+    theta: FloatArray,
+    loss: FloatArray,
+    gradient: FloatArray,
+    pairs: FloatArray,
+) -> int:
+    """Move `theta` on, given the derivatives there. Return how many columns are unfinished."""
+    n_units, n_points, n_unfinished = len(theta) - 1, len(problem.l2), 0
+    gram, work = np.empty((n_units + 1) ** 2), np.empty((4, n_units + 1))
+    indices = np.empty((3, n_units + 1), np.int64)
+    for c in range(len(state.position)):
+        if state.position[c] == n_points:
+            continue
+        if _objective(problem, state.position[c], theta, loss, c) > state.objective[c] + 1e-7:
+            for j in range(n_units + 1):
+                theta[j, c] = (theta[j, c] + state.earlier[j, c]) / 2
+            n_unfinished += 1
+            continue
+        k = state.position[c]
+        if not problem.as_glmnet:
+            state.error[c] = _largest_slope(problem, state, theta, gradient, c) ** 2
+        is_settled = state.error[c] < problem.thresholds[c] and not _admit(
+            problem, state, gradient, c, problem.l1[k, c] * (1 + 1e-9)
+        )
+        if is_settled or state.n_steps[c] >= problem.max_iter:
+            state.converged[c] &= is_settled
+            state.losses[k, c], state.n_steps[c] = loss[c], 0
+            for j in range(n_units + 1):
+                state.path[k, j, c] = theta[j, c]
+            k = n_points if problem.as_glmnet and _has_levelled(state.losses, k, c) else k + 1
+            state.position[c] = k
+            if k == n_points:
+                continue
+            _admit(problem, state, gradient, c, 2 * problem.l1[k, c] - problem.l1[k - 1, c])
+        state.objective[c] = _objective(problem, k, theta, loss, c)
+        _newton_step(problem, state, theta, gradient, pairs, c, gram, work, indices)
+        state.n_steps[c] += 1
+        n_unfinished += 1
+    return n_unfinished
+
+
+@kernel
+def _objective(problem: Problem, k: int, theta: FloatArray, loss: FloatArray, c: int) -> float:
+    total = loss[c]
+    for j in range(len(theta) - 1):
+        size = abs(theta[j, c])
+        total += size * (problem.l1[k, c] * problem.scales[j] + problem.l2[k] * size / 2)
+    return total
+
+
+@kernel
+def _largest_slope(
+    problem: Problem, state: Progress, theta: FloatArray, gradient: FloatArray, c: int
+) -> float:
+    k, largest = state.position[c], abs(gradient[-1, c])
+    for j in range(len(theta) - 1):
+        if state.strong[c, j]:
+            bound = problem.l1[k, c] * problem.scales[j]
+            slope = gradient[j, c] + problem.l2[k] * theta[j, c]
+            if theta[j, c] == 0:
+                largest = max(largest, abs(slope) - bound)
+            else:
+                largest = max(largest, abs(slope + (bound if theta[j, c] > 0 else -bound)))
+    return largest
+
+
+@kernel
+def _admit(problem: Problem, state: Progress, gradient: FloatArray, c: int, bound: float) -> bool:
+    """Let the features move whose slope is above `bound`. Return whether any was new."""
+    any_new = False
+    for j in range(len(gradient) - 1):
+        if problem.free[c, j] and not state.strong[c, j]:
+            slope = gradient[j, c] - problem.rates[j] * gradient[-1, c]
+            if abs(slope) > bound * problem.scales[j]:
+                state.strong[c, j] = any_new = True
+    return any_new
+
+
+@kernel
+def _has_levelled(losses: FloatArray, k: int, c: int) -> bool:
+    is_flat = losses[k - 1, c] - losses[k, c] < _MIN_GAIN * losses[0, c]
+    return k + 1 >= _MIN_POINTS and (is_flat or losses[k, c] < (1 - _MAX_EXPLAINED) * losses[0, c])
+
+
+@kernel
+def _newton_step(
+    problem: Problem,
+    state: Progress,
+    theta: FloatArray,
+    gradient: FloatArray,
+    pairs: FloatArray,
+    c: int,
+    gram: FloatArray,
+    work: FloatArray,
+    indices: NDArray[np.int64],
+) -> None:
+    """Minimise the penalised quadratic model over the strong features and the intercept."""
+    n_units, k = len(theta) - 1, state.position[c]
+    centre, slope, weight, inverse = work[0], work[1], work[2], work[3]
+    feature, place, is_in = indices[0], indices[1], indices[2]
+    n = 0
+    for j in range(n_units):
+        state.earlier[j, c] = theta[j, c]
+        if state.strong[c, j]:
+            feature[n], place[j], is_in[n] = j, n, 0
+            n += 1
+    state.earlier[n_units, c] = theta[n_units, c]
+    n_entered = 0
+    while n_entered < n_units and state.entered[c, n_entered] >= 0:
+        is_in[place[state.entered[c, n_entered]]] = 1
+        n_entered += 1
+
+    # The Hessian of centred features, with the intercept in place n.
+    size, last, l2 = n + 1, n_units * (n_units + 1) // 2, problem.l2[k]
+    total = pairs[last + n_units, c]
+    for a in range(n):
+        j = feature[a]
+        mass = pairs[last + j, c]
+        centre[a] = problem.rates[j] if problem.as_glmnet else mass / total
+        gram[a * size + n] = gram[n * size + a] = mass - centre[a] * total
+        for b in range(a + 1):
+            entry = pairs[j * (j + 1) // 2 + feature[b], c] - centre[b] * mass
+            gram[a * size + b] = gram[b * size + a] = entry - centre[a] * gram[n * size + b]
+        slope[a], weight[a] = gradient[j, c] - centre[a] * gradient[n_units, c], theta[j, c]
+        inverse[a] = 1 / max(gram[a * size + a] + l2, 1e-14)
+    gram[n * size + n], slope[n], shift = total, gradient[n_units, c], 0.0
+
+    threshold, is_full = problem.thresholds[c] * (1 if problem.as_glmnet else 0.1), True
+    for _ in range(int(20 + _WORK_PER_STEP / (size * size + 100))):
+        largest = 0.0
+        for turn in range(n if is_full else n_entered):
+            a = turn if is_full else place[state.entered[c, turn]]
+            curvature = gram[a * size + a]
+            pull = curvature * weight[a] - slope[a]
+            bound = problem.l1[k, c] * problem.scales[feature[a]]
+            # A duplicate of a feature that has entered sits on the bound, up to rounding.
+            is_out = abs(pull) <= bound * (1 + 1e-10)
+            new = 0.0 if is_out else (pull - (bound if pull > 0 else -bound)) * inverse[a]
+            change = new - weight[a]
+            if change != 0:
+                weight[a], largest = new, max(largest, curvature * change * change)
+                _add_row(slope, gram, a * size, size, change)
+                if not is_in[a]:
+                    state.entered[c, n_entered], is_in[a] = feature[a], 1
+                    n_entered += 1
+        change = -slope[n] / total
+        shift, largest = shift + change, max(largest, total * change * change)
+        _add_row(slope, gram, n * size, size, change)
+        if is_full and largest < threshold:
+            break
+        is_full = largest < threshold
+        if not problem.as_glmnet:
+            # Far from the minimum the quadratic model need not be solved exactly.
+            threshold = max(threshold, 1e-7 * largest)
+
+    moved = total * shift * shift
+    for a in range(n):
+        change = weight[a] - theta[feature[a], c]
+        theta[feature[a], c], shift = weight[a], shift - centre[a] * change
+        moved = max(moved, gram[a * size + a] * change * change)
+    theta[n_units, c] += shift
+    state.error[c] = moved
+
+
+@kernel
+def _add_row(slope: FloatArray, gram: FloatArray, start: int, size: int, factor: float) -> None:
+    # Unsigned indices spare the test for negative ones, so that this vectorises.
+    for b in range(np.uint64(size)):
+        slope[b] += factor * gram[np.uint64(start) + b]
