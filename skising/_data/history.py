@@ -1,0 +1,70 @@
+"""Rows in time order: their trials, and their recent past as covariates."""
+
+import numbers
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from skising._options import check_integer
+from skising._values import FloatArray
+
+MAX_LAGS = 10_000
+
+
+def positions_in_runs(groups: ArrayLike | None, n_rows: int | None = None) -> NDArray[np.intp]:
+    """Each row's position in its run of one label. Without labels, the rows are one run."""
+    if groups is None and n_rows is not None:
+        return np.arange(n_rows)
+    labels = np.asarray(groups)
+    if labels.ndim != 1 or n_rows not in (None, len(labels)):
+        rows = "row" if n_rows is None else f"of the {n_rows:,} rows"
+        raise ValueError(f"groups must hold one label for each {rows}; got shape {labels.shape}.")
+    try:
+        is_missing = bool((labels != labels).any() or (labels == np.array(None)).any())
+    except TypeError:  # pandas.NA has no truth value.
+        is_missing = True
+    if is_missing:
+        raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
+    index = np.arange(len(labels))
+    starts = np.zeros_like(index)
+    starts[1:] = np.where(labels[1:] != labels[:-1], index[1:], 0)
+    return index - np.maximum.accumulate(starts)
+
+
+def lag_basis(lags: int | ArrayLike) -> sparse.csr_array:
+    """The weights on past bins, of shape (n_lags, n_basis). A count gives each bin a column."""
+    if isinstance(lags, numbers.Number | str | None):
+        n_lags = check_integer(lags, "lags", at_least=1)
+        if n_lags > MAX_LAGS:
+            raise ValueError(f"lags={n_lags:,} is above the limit of {MAX_LAGS:,} bins.")
+        return sparse.eye_array(n_lags, format="csr")
+    basis = np.asarray(lags)
+    is_numeric = basis.dtype.kind in "biuf"
+    if basis.ndim != 2 or not (basis.size and is_numeric and np.isfinite(basis).all()):
+        raise ValueError(
+            "lags must be a number of past bins, or finite weights of shape (n_lags, n_basis) "
+            f"whose row k is for k + 1 bins ago; got an array of shape {basis.shape}."
+        )
+    return sparse.csr_array(basis.astype(np.float64))
+
+
+def past_values(
+    values: sparse.csr_array, basis: sparse.csr_array, positions: NDArray[np.intp]
+) -> sparse.csr_array:
+    """Column ``k * n_columns + j`` is column j's past under basis function k; 0 before a run."""
+    n_rows, blocks = len(positions), []
+    for weights in basis.T.toarray():
+        delay = sparse.csr_array((n_rows, n_rows))
+        for lag in np.flatnonzero(weights) + 1:
+            rows = np.flatnonzero(positions >= lag).astype(np.int32)
+            entries = np.full(len(rows), weights[lag - 1]), (rows, rows - np.int32(lag))
+            delay += sparse.csr_array(entries, shape=delay.shape)
+        blocks.append(delay @ values)
+    return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+
+def filters_of(coef: FloatArray, basis: sparse.csr_array) -> FloatArray:
+    """Turn weights on the columns of `past_values` into (n_outputs, n_columns, n_lags)."""
+    by_function = coef.reshape(len(coef), basis.shape[1], -1)
+    return np.asarray(np.einsum("ibj,kb->ijk", by_function, basis.toarray()))

@@ -1,0 +1,1 @@
+"""Models of patterns given a stimulus, or the past."""

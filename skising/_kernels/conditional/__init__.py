@@ -1,0 +1,1 @@
+"""Kernels for models whose fields differ from row to row."""
