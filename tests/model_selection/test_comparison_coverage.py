@@ -52,6 +52,14 @@ def test_block_errors_cover_at_the_nominal_rate(n_blocks, correlation):
     assert 0.92 < np.mean(abs(value) < t.ppf(0.975, freedom) * stderr) < 0.975
 
 
+def test_errors_cover_where_blocks_stay_correlated_for_a_whole_fold():
+    noise = np.random.default_rng(0).normal(size=(400, 256 + 500))
+    series = lfilter([1], [1, -np.exp(-5 / 256)], noise)[:, 500:]
+    value, stderr, freedom, reliable = np.transpose([block_mean(s, np.ones(256)) for s in series])
+    assert np.mean(abs(value) < t.ppf(0.975, freedom) * stderr) > 0.92
+    assert reliable.mean() < 0.2
+
+
 def test_drift_through_the_whole_recording_is_reported():
     rates = np.linspace(0.02, 0.5, 5000)[:, None]
     X = np.random.default_rng(0).random((5000, 6)) < rates
