@@ -1,15 +1,31 @@
-"""The couplings of a fitted estimator, with the names of their units."""
+"""Reading an estimator's couplings with the names of their units, once or over many refits."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from skising._estimators.wrappers import Unwrapped, unwrap
+from skising._estimators.base import BaseBinaryModel
+from skising._estimators.fit_checks import without_fit_checks
+from skising._estimators.wrappers import unwrap
+from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.nesting import (
+    fitted_clone,
+    is_frozen,
+    patterns_are_target,
+    seeded,
+    task_config,
+)
 from skising._options import check_option
 from skising._values import FloatArray
+from skising._warnings import collect_warnings, warn
+from skising.exceptions import BinarizationWarning, DataWarning, SkisingWarning
 
 _SCALES = {"spin": 1.0, "binary": 4.0}
 
@@ -34,11 +50,14 @@ def couplings_of(fitted: BaseEstimator) -> Couplings:
             "A network needs a fitted model with couplings J_, such as IsingModel or "
             f"IsingModelCV; got {type(inner.model).__name__}."
         )
-    return Couplings(inner.model.J_, _unit_names(inner))
+    return Couplings(inner.model.J_, unit_names(fitted, len(inner.model.J_)))
 
 
-def _unit_names(inner: Unwrapped) -> pd.Index:
+def unit_names(fitted: BaseEstimator, n_units: int) -> pd.Index:
     """Without names, units are numbered as the columns of the data, before any selection."""
+    inner = unwrap(fitted)
+    if patterns_are_target(inner.model):
+        return pd.Index(list(getattr(inner.model, "unit_names_", range(n_units))))
     if hasattr(inner.model, "feature_names_in_"):
         return pd.Index(inner.model.feature_names_in_.tolist())
     names = None
@@ -50,6 +69,62 @@ def _unit_names(inner: Unwrapped) -> pd.Index:
             names = kept if names is None else names[kept]
         elif hasattr(step, "units_"):
             names = step.get_feature_names_out()
-    n_units = len(inner.model.J_)
     is_known = names is not None and len(names) == n_units
     return pd.Index(np.asarray(names).tolist() if is_known else range(n_units))
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """Fits one estimator to many subsets of the same items, for its couplings alone."""
+
+    estimator: BaseEstimator
+    data: Dataset
+    units: pd.Index
+    """As the fits will name them."""
+    config: dict[str, object]
+
+    @classmethod
+    def of(cls, estimator: BaseEstimator, data: Dataset, names: pd.Index) -> Self:
+        """`names` are those of a first fit, which has checked the data."""
+        if isinstance(estimator, BaseBinaryModel) and isinstance(data.X, pd.DataFrame):
+            # Checking a frame again for each fit takes as long as a small fit does.
+            values = check_array(data.X, ensure_all_finite=False, accept_sparse="csr")
+            data, names = replace(data, X=values), pd.RangeIndex(len(names))
+        return cls(estimator, data, names, task_config())
+
+    def couplings(self, items: Indices) -> tuple[FloatArray, list[Warning]]:
+        """With the warnings that the whole data would not have given."""
+        with collect_warnings() as given, without_fit_checks(), config_context(**self.config):
+            J, names = fitted_couplings(self.estimator, self.data.take(items))
+        check_same_units(names, self.units)
+        return J, [w for w in given if not isinstance(w, DataWarning | BinarizationWarning)]
+
+
+def refittable(estimator: BaseEstimator, seed: int) -> BaseEstimator:
+    """A clone whose fit is a fixed function of its data."""
+    if is_frozen(estimator):
+        raise ValueError("A frozen estimator is never refitted, so it cannot be resampled.")
+    if patterns_are_target(estimator):
+        raise TypeError(
+            "The estimator must be fitted to patterns alone; this one needs covariates."
+        )
+    return seeded(estimator, seed)
+
+
+def fitted_couplings(estimator: BaseEstimator, data: Dataset) -> Couplings:
+    return couplings_of(fitted_clone(estimator, data.X, None, data.groups))
+
+
+def check_same_units(first: pd.Index, second: pd.Index) -> None:
+    if not first.equals(second):
+        raise ValueError(
+            "The fits do not all have the same units. If a pipeline selects units, select them "
+            "once, beforehand."
+        )
+
+
+def warn_of_refits(first_warnings: Sequence[Warning], n_total: int, kind: str) -> None:
+    """Sum up the refits that warned, given one warning from each."""
+    if first_warnings:
+        count, first = len(first_warnings), first_warnings[0]
+        warn(SkisingWarning(f"{count} of {n_total} {kind} gave warnings. The first: {first}"))
