@@ -21,6 +21,7 @@ from ._estimators.mean_field.methods import TAP as TAP
 from ._estimators.mean_field.methods import AdaptiveTAP as AdaptiveTAP
 from ._estimators.mean_field.methods import BetheApprox as BetheApprox
 from ._estimators.mean_field.methods import NaiveMeanField as NaiveMeanField
+from ._model_selection.classifier import LikelihoodClassifier as LikelihoodClassifier
 from ._model_selection.comparison.compare import compare_models as compare_models
 from ._model_selection.comparison.result import Comparison as Comparison
 from ._model_selection.paths.sparse_path import IsingModelCV as IsingModelCV
@@ -28,6 +29,8 @@ from ._model_selection.paths.sparse_path import IsingPath as IsingPath
 from ._model_selection.paths.sparse_path import ising_path as ising_path
 from ._model_selection.resampling.bootstrap import BootstrapResult as BootstrapResult
 from ._model_selection.resampling.bootstrap import bootstrap as bootstrap
+from ._model_selection.resampling.permutation import CouplingTest as CouplingTest
+from ._model_selection.resampling.permutation import compare_couplings as compare_couplings
 from ._parameters import to_binary_params as to_binary_params
 from ._parameters import to_spin_params as to_spin_params
 from ._persistence import load as load
