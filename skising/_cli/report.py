@@ -5,6 +5,7 @@ All text passes through `_tag` or `escape`, so names stay text.
 
 import base64
 import struct
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
@@ -44,7 +45,8 @@ h3 { margin-bottom: .2rem; }
 p, ul { max-width: 52rem; margin: .6rem 0; }
 small, figcaption, footer { display: block; color: #555; font-size: .85rem; }
 footer { margin-top: 3rem; }
-summary { cursor: pointer; margin: .5rem 0; }
+summary { cursor: pointer; }
+body > details { margin: .5rem 0; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .3rem .6rem; border-bottom: 1px solid #ddd; text-align: right; }
 thead th { vertical-align: bottom; overflow-wrap: normal; line-height: 1.25; }
@@ -61,7 +63,7 @@ label img { cursor: zoom-in; }
 :checked + img { max-width: none; cursor: zoom-out; }
 label input { position: absolute; opacity: 0; }
 @media (max-width: 64rem), print { table { font-size: .8rem; } th, td { padding: .3rem; } }
-@media screen and (max-width: 52rem) {
+@media screen and (max-width: 56rem) {
   .wide thead { display: none; }
   .wide tr, .wide th, .wide td { display: block; }
   .wide { width: 100%; }
@@ -91,6 +93,7 @@ _LEGEND = (
 )
 _CSS_PIXELS_PER_INCH, _PAGE_PIXELS = 96, 1152
 _EDGES_LISTED = 15
+_LONGEST_OPEN_NOTE = 400
 
 
 def write_report(
@@ -98,7 +101,7 @@ def write_report(
 ) -> None:
     parts = [
         _tag("p", _verdict(result)),
-        _list(description),
+        _description(description),
         *_ranking(result, figures),
         *_warnings(result),
         *_fits(result, figures),
@@ -122,12 +125,23 @@ def _verdict(result: Comparison) -> str:
     )
 
 
+def _description(notes: list[str]) -> str:
+    """A long note, such as a list of names, is folded, lest it push the ranking off the screen."""
+    items = [
+        escape(note)
+        if len(note) <= _LONGEST_OPEN_NOTE
+        else _folded(textwrap.shorten(note, 140, placeholder=" …"), escape(note))
+        for note in notes
+    ]
+    return f"<ul>{''.join(f'<li>{item}</li>' for item in items)}</ul>"
+
+
 def _ranking(result: Comparison, figures: Figures) -> list[str]:
     table = result.table
     texts = {"Model": list(map(str, table.index))}
     legend = _LEGEND
-    if "given" in table and table["given"].any():
-        texts["Given"] = list(table["given"].fillna(""))
+    if any(table["given"]):
+        texts["Given"] = list(table["given"])
         legend += " Given: what a model is told besides the row. Its score is conditional on that."
     numbers = {
         "Score": list(map(with_margin, table["score"], margins_of(result, "score"))),

@@ -6,14 +6,13 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from skising._estimators.base import LatentFieldModel
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
 from skising._runtime.seeds import draw_seed, generator
-from skising._values import FloatArray, RandomState
+from skising._values import Data, FloatArray, RandomState
 from skising.plot._base import (
     BLACK,
     BLUE,
@@ -73,7 +72,7 @@ class LatentFieldDisplay(Display):
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: ArrayLike | None = None,
+        X: Data | None = None,
         *,
         units: tuple[int | str, int | str] | None = None,
         n_samples: int = 4000,
@@ -133,7 +132,7 @@ class LatentFieldDisplay(Display):
         add_legend(ax)
 
 
-def _posterior_means(model: LatentFieldModel, X: ArrayLike, n_rows: int, seed: int) -> FloatArray:
+def _posterior_means(model: LatentFieldModel, X: Data, n_rows: int, seed: int) -> FloatArray:
     patterns, inverse = model._read(X)
     chosen = generator(seed, "rows").choice(inverse, min(n_rows, len(inverse)), replace=False)
     distinct, repeats = np.unique(chosen, return_inverse=True)

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer, check_option
-from skising._values import FloatArray, Moments, RandomState
+from skising._values import Data, FloatArray, Moments, RandomState
 from skising.metrics import Estimates, triplet_correlations
 from skising.metrics._ensemble import data_ensemble, read_patterns
 from skising.metrics._moments import observed_moments
@@ -72,7 +72,7 @@ class MomentsDisplay(Display):
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: ArrayLike,
+        X: Data,
         *,
         kind: str = "covariance",
         sample_weight: ArrayLike | None = None,
@@ -166,7 +166,7 @@ class TripletDisplay(Display):
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: ArrayLike,
+        X: Data,
         *,
         max_triplets: int = 5000,
         n_samples: int = 100_000,

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from skising._data.patterns import Patterns
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
-from skising._values import FloatArray, RandomState
+from skising._values import Data, FloatArray, RandomState
 from skising.metrics import Estimates, count_distribution
 from skising.metrics._ensemble import data_ensemble, read_patterns
 from skising.metrics._higher_order import ensemble_counts
@@ -80,7 +80,7 @@ class PopulationCountDisplay(Display):
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: ArrayLike,
+        X: Data,
         *,
         n_samples: int = 100_000,
         random_state: RandomState = None,
@@ -185,7 +185,7 @@ class PatternFrequencyDisplay(Display):
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: ArrayLike,
+        X: Data,
         *,
         max_patterns: int = 2000,
         sample_weight: ArrayLike | None = None,

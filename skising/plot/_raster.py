@@ -7,12 +7,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
-from skising._values import MISSING, RandomState, Rows
+from skising._values import MISSING, Data, RandomState, Rows
 from skising.plot._base import (
     BLACK,
     BLUE,
@@ -73,7 +73,7 @@ class RasterDisplay(Display):
     def from_estimator(
         cls,
         estimator: BaseEstimator,
-        X: ArrayLike,
+        X: Data,
         *,
         n_samples: int = 150,
         random_state: RandomState = None,
