@@ -7,10 +7,10 @@ import warnings
 from collections.abc import Sequence
 
 import skising
-from skising._cli import compare, fit, sample
+from skising._cli import compare, fit, network, sample
 from skising._cli.console import report_problem
 
-_COMMANDS = {"compare": compare, "fit": fit, "sample": sample}
+_COMMANDS = {"compare": compare, "network": network, "fit": fit, "sample": sample}
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 
