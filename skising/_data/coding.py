@@ -3,14 +3,14 @@
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from skising._data.patterns import Patterns, row_slices
-from skising._values import MISSING, FloatArray, Rows
+from skising._values import MISSING, Data, FloatArray, Rows
 from skising._warnings import warn
 from skising.exceptions import BinarizationWarning
 
@@ -47,7 +47,7 @@ class Coding:
         """Whether samples are given as ±1."""
         return self.expects_two_values and self.low == -1 and abs(self.high) == 1
 
-    def threshold_for(self, values: ValueRange, is_boolean: bool) -> float:
+    def threshold_for(self, values: ValueRange, is_boolean: bool, name: str = "X") -> float:
         """The threshold for new data: the stored one, unless they are plainly 0/1 or ±1."""
         if is_boolean or (values.is_standard and 0 <= self.threshold < 1):
             return 0.0
@@ -58,9 +58,9 @@ class Coding:
         if self.expects_two_values and not has_fitted_codes:
             warn(
                 BinarizationWarning(
-                    f"X holds values from {values.low:g} to {values.high:g}, unlike the data of "
-                    f"the fit. Those above {self.threshold:g} were taken as active. Binarize X "
-                    "first to choose otherwise."
+                    f"{name} holds values from {values.low:g} to {values.high:g}, unlike the "
+                    f"data of the fit. Those above {self.threshold:g} were taken as active. "
+                    f"Binarize {name} first to choose otherwise."
                 )
             )
         return self.threshold
@@ -70,7 +70,7 @@ class Coding:
 class BinaryMatrix:
     """A dense or CSR matrix whose values above `threshold` are active."""
 
-    values: Any
+    values: Data
     threshold: float
     has_missing: bool
 
@@ -91,7 +91,7 @@ class BinaryMatrix:
         return Patterns.from_chunks(chunks, self.n_units, weights, self.has_missing)
 
 
-def choose_coding(values: ValueRange, binarize: float | str) -> Coding:
+def choose_coding(values: ValueRange, binarize: float | str, name: str = "X") -> Coding:
     """Apply the `binarize` parameter to the data of a fit."""
     low, high = values.low, values.high
     if isinstance(binarize, numbers.Real) and np.isfinite(float(binarize)):
@@ -102,10 +102,10 @@ def choose_coding(values: ValueRange, binarize: float | str) -> Coding:
         return Coding(0.0, low, high)
     if values.two_valued and low < high:
         threshold = 0.0 if low <= 0 < high else (low + high) / 2
-        seen = f"X holds the two values {low:g} and {high:g}; {high:g} was taken as active."
+        seen = f"{name} holds the two values {low:g} and {high:g}; {high:g} was taken as active."
         coding = Coding(threshold, low, high, expects_two_values=threshold != 0)
     else:
-        seen = f"X holds values from {low:g} to {high:g}; those above 0 were taken as active."
+        seen = f"{name} holds values from {low:g} to {high:g}; those above 0 were taken as active."
         coding = Coding(0.0, low, high, expects_two_values=False)
     warn(
         BinarizationWarning(
@@ -115,7 +115,7 @@ def choose_coding(values: ValueRange, binarize: float | str) -> Coding:
     return coding
 
 
-def scan_values(X: Any) -> ValueRange:
+def scan_values(X: Data, name: str = "X") -> ValueRange:
     """Survey a dense or CSR matrix without copying it whole."""
     extremes: set[float] = set()
     two_valued, has_nan = True, False
@@ -127,14 +127,14 @@ def scan_values(X: Any) -> ValueRange:
                 continue
             low, high = chunk.min(), chunk.max()
         if np.isinf(low) or np.isinf(high):
-            raise ValueError("X contains infinity. Its entries must be binary values or counts.")
+            raise ValueError(f"{name} contains infinity. Its entries must be binary or counts.")
         extremes |= {float(low), float(high)}
         two_valued = two_valued and bool(((chunk == low) | (chunk == high)).all())
     low, high = min(extremes, default=0.0), max(extremes, default=0.0)
     return ValueRange(low, high, two_valued and len(extremes) <= 2, has_nan)
 
 
-def binary_chunks(X: Any, threshold: float) -> Iterator[Rows]:
+def binary_chunks(X: Data, threshold: float) -> Iterator[Rows]:
     """Yield a dense or CSR matrix as 0/1 rows, with MISSING for NaN."""
     for chunk in _dense_chunks(X):
         # Against an integer, integer data are compared without a conversion to float.
@@ -145,6 +145,6 @@ def binary_chunks(X: Any, threshold: float) -> Iterator[Rows]:
         yield rows
 
 
-def _dense_chunks(X: Any) -> Iterator[NDArray[Any]]:
+def _dense_chunks(X: Data) -> Iterator[Data]:
     for part in row_slices(*X.shape):
         yield X[part].toarray() if sparse.issparse(X) else np.asarray(X[part])

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, TypeVar, cast
+from types import SimpleNamespace
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +14,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix, Coding, choose_coding, scan_values
+from skising._data.containers import as_matrix
 from skising._distributions.base import LogProb
 from skising._estimators import data_checks
 from skising._options import check_integer, check_n_jobs, check_option
 from skising._runtime.parallel import single_threaded_blas
 from skising._runtime.seeds import draw_seed
-from skising._values import Rows
+from skising._values import Data, Rows
 
 Value = TypeVar("Value")
 
@@ -72,6 +74,12 @@ class BaseModel(BaseEstimator):
         tags = ModelTags(**{f.name: getattr(inherited, f.name) for f in fields(inherited)})
         tags.input_tags.sparse = True
         return tags
+
+    def _get_fitted_attr_html(self, *args: str) -> object:
+        """scikit-learn's display reads every attribute, so show it only those already computed."""
+        table = BaseEstimator._get_fitted_attr_html(SimpleNamespace(**vars(self)), *args)
+        table.estimator_class = type(self)
+        return table
 
     @property
     def _given(self) -> tuple[str, ...]:
@@ -127,7 +135,7 @@ class BaseModel(BaseEstimator):
     def _marginalizes(self) -> bool:
         return getattr(self, "missing", "error") == "marginalize"
 
-    def _read_binary(self, X: Any, *, reset: bool = False, name: str = "X") -> BinaryMatrix:
+    def _read_binary(self, X: Data, *, reset: bool = False, name: str = "X") -> BinaryMatrix:
         """Check a matrix of patterns, and find which of its values are active.
 
         With `reset` it sets the coding. Only a matrix named "X" sets, or is checked against,
@@ -136,24 +144,25 @@ class BaseModel(BaseEstimator):
         if not reset:
             check_is_fitted(self)
         check_option(getattr(self, "missing", "error"), "missing", ("error", "marginalize"))
+        X = as_matrix(X)
         options = {"accept_sparse": "csr", "ensure_all_finite": False}
         if name == "X":
             X = validate_data(self, X, reset=reset, **options)
         else:
             X = check_array(X, input_name=name, estimator=self, **options)
         data_checks.refuse_too_many_columns(X)
-        values = scan_values(X)
+        values = scan_values(X, name)
         if values.has_nan and not self._marginalizes:
-            raise ValueError(
-                f"{name} contains NaN. Drop those rows, or pass missing='marginalize' to "
-                "IsingModel, DichotomizedGaussian or IndependentModel, which then use the observed "
-                "entries."
+            other_way = (
+                ", or pass missing='marginalize' to IsingModel, DichotomizedGaussian or "
+                "IndependentModel, which then use the observed entries"
             )
+            raise ValueError(f"{name} contains NaN. Drop those rows{other_way * (name == 'X')}.")
         if reset:
-            self._coding = choose_coding(values, getattr(self, "binarize", "auto"))
+            self._coding = choose_coding(values, getattr(self, "binarize", "auto"), name)
             threshold = self._coding.threshold
         else:
-            threshold = self._coding.threshold_for(values, X.dtype == np.bool_)
+            threshold = self._coding.threshold_for(values, X.dtype == np.bool_, name)
         return BinaryMatrix(X, threshold, values.has_nan)
 
     def _coded(self, rows: Rows) -> Rows:

@@ -1,7 +1,6 @@
 """Refusals and warnings about the data of a fit."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,10 +12,11 @@ from skising._values import FloatArray
 from skising._warnings import abridged, warn
 from skising.exceptions import DataWarning
 
+_LOG2_MAX_WEIGHT = 50
 _ORIENTATION = "rows must be time bins or respondents, and columns units"
 
 
-def refuse_too_many_columns(X: Any) -> None:
+def refuse_too_many_columns(X: object) -> None:
     """Stop before anything of size n_units² is allocated."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) == 2 and shape[1] > MAX_UNITS:
@@ -43,7 +43,9 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray | 
         raise ValueError(f"sample_weight must have shape ({n_rows},); got {weights.shape}.")
     if not weights.any():
         raise ValueError("Every sample weight is zero, so there are no data.")
-    return np.asarray(weights)
+    # Beyond this total the data are exact to rounding, and sums and squares would overflow.
+    excess = np.log2(weights.max()) + np.log2((weights / weights.max()).sum()) - _LOG2_MAX_WEIGHT
+    return np.ldexp(weights, -max(int(np.ceil(excess)), 0))
 
 
 def check_groups(groups: ArrayLike | None, n_items: int) -> NDArray[np.generic] | None:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix, choose_coding, scan_values
+from skising._data.containers import as_matrix
 from skising._estimators.data_checks import check_weights
 from skising._options import check_integer, check_number
 from skising._values import Data, FloatArray
@@ -99,7 +100,9 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         low = check_number(self.min_rate, "min_rate", at_least=0, at_most=1)
         high = check_number(self.max_rate, "max_rate", at_least=low, at_most=1)
         limit = None if self.n_units is None else check_integer(self.n_units, "n_units", at_least=1)
-        matrix = validate_data(self, X, accept_sparse="csr", ensure_all_finite="allow-nan")
+        matrix = validate_data(
+            self, as_matrix(X), accept_sparse="csr", ensure_all_finite="allow-nan"
+        )
         weights = check_weights(sample_weight, matrix.shape[0])
         if weights is not None and not weights.all():
             matrix, weights = matrix[weights > 0], weights[weights > 0]
@@ -114,6 +117,21 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         kept = eligible[np.argsort(-rates[eligible], kind="stable")][:limit]
         self.rates_, self.support_ = rates, np.isin(np.arange(len(rates)), kept)
         return self
+
+    def transform(self, X: ArrayLike) -> Data:
+        """Keep the chosen units.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_units)
+            Patterns or counts.
+
+        Returns
+        -------
+        array or sparse matrix of shape (n_samples, n_kept)
+            Their values, with NaN where an entry is missing.
+        """
+        return super().transform(as_matrix(X))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
