@@ -139,3 +139,15 @@ def lowest_bit(_: Any, word: Any) -> Any:
     """The position of the lowest bit set in a nonzero 64-bit integer."""
     is_nonzero = ir.IntType(1)(1)
     return types.int64(word), lambda context, builder, _, args: builder.cttz(args[0], is_nonzero)
+
+
+@in_python(lambda a, b: np.where(a > 0, b, np.float32(0)))
+@intrinsic
+def where_positive(_: Any, a: Any, b: Any) -> Any:
+    """`b` in the lanes where ``a > 0``, and 0.0 in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zero = ir.Constant(_VECTOR, None)
+        return builder.select(builder.fcmp_ordered(">", args[0], zero), args[1], zero)
+
+    return _vector(_vector, _vector), generate
