@@ -1,5 +1,6 @@
 # The public names, and so the registry of estimators: see `_registry.py`. `__init__.py` reads this
 # list, and so do type checkers and editors.
+from . import base as base
 from . import datasets as datasets
 from . import exceptions as exceptions
 from . import io as io

@@ -158,6 +158,14 @@ class Patterns:
         return active, inactive
 
 
+def all_patterns(n_units: int) -> Patterns:
+    """Every pattern, in the order of the binary numbers."""
+    n_bytes = (n_units + 7) // 8
+    words = (np.arange(2**n_units, dtype=np.uint32) << (32 - n_units)).astype(">u4")
+    packed = words.view(np.uint8).reshape(-1, 4)[:, :n_bytes]
+    return Patterns(np.ascontiguousarray(packed), np.ones(len(packed)), n_units)
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Rows in their given order, for a fit that holds some of them out."""

@@ -5,6 +5,7 @@ Whatever JSON lacks is an object with one key, a tag that starts with "$".
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,11 @@ class Encoder:
 
     def __init__(self) -> None:
         self.arrays: dict[str, NDArray[Any]] = {}
+        self.classes: dict[str, type] = {}
         self._names: dict[int, str] = {}
 
     def estimator(self, model: Any) -> Any:
-        return self.value(estimators.describe(model))
+        return self.value(estimators.describe(model, self.classes))
 
     def value(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -58,7 +60,7 @@ class Encoder:
             return "$frame", [value.to_numpy(), value.index, value.columns]
         if isinstance(value, np.random.Generator | np.random.RandomState):
             return "$random", randomness.describe(value)
-        return "$object", estimators.describe(value)
+        return "$object", estimators.describe(value, self.classes)
 
     def _name_of(self, array: NDArray[Any]) -> str:
         """An array that a model holds in two places is stored once."""
@@ -70,7 +72,8 @@ class Encoder:
 class Decoder:
     """The inverse of `Encoder`. A description that makes no sense gets a ValueError."""
 
-    def __init__(self, read_array: Callable[[str], NDArray[Any]]) -> None:
+    def __init__(self, read_array: Callable[[str], NDArray[Any]], classes: dict[str, type]) -> None:
+        self._rebuild = partial(estimators.rebuild, classes=classes)
         self._builders: dict[str, tuple[type, Callable[[Any], Any]]] = {
             "$float": (str, float),
             "$tuple": (list, tuple),
@@ -82,11 +85,11 @@ class Decoder:
             "$series": (list, _series),
             "$frame": (list, _frame),
             "$random": (dict, randomness.rebuild),
-            "$object": (dict, estimators.rebuild),
+            "$object": (dict, self._rebuild),
         }
 
     def estimator(self, description: Any) -> Any:
-        model = estimators.rebuild(self.value(description))
+        model = self._rebuild(self.value(description))
         if not hasattr(model, "fit"):
             raise ValueError(f"{type(model).__name__} is not an estimator.")
         return model

@@ -14,6 +14,7 @@ from skising._estimators.core import BaseModel
 from skising._persistence import states
 from skising._persistence.archive import UnsupportedFile
 from skising._schema import Record, State, choice, located, or_none
+from skising.base import BinaryModel
 
 _SPLITTERS = (
     "GroupKFold GroupShuffleSplit KFold LeaveOneGroupOut LeaveOneOut LeavePGroupsOut LeavePOut "
@@ -22,6 +23,8 @@ _SPLITTERS = (
 _SCIKIT_LEARN = {"FrozenEstimator": FrozenEstimator, "Pipeline": Pipeline} | {
     name: getattr(model_selection, name) for name in _SPLITTERS.split()
 }
+_OWN = "user:"
+"""Before the name of a user's class, so that none is taken for one of ours."""
 _OUTPUT = or_none(choice("default", "pandas", "polars"))
 _ROUTED = ("fit", "score", "split", "transform", "predict", "predict_proba", "predict_log_proba")
 
@@ -36,10 +39,17 @@ def state_of(cls: type) -> State:
     return {key: kind for state in declared for key, kind in state.items()}
 
 
-def describe(model: object) -> dict[str, object]:
-    """Return the name, parameters and fitted state of an estimator or a splitter."""
+def describe(model: object, classes: dict[str, type]) -> dict[str, object]:
+    """Return the name, parameters and fitted state of an estimator or a splitter.
+
+    A user's own class is added to `classes`.
+    """
     name = type(model).__name__
-    if _find(name) is not type(model):
+    if isinstance(model, BinaryModel):
+        if classes.setdefault(name, type(model)) is not type(model):
+            raise ValueError(f"two classes are named {name}. Rename one.")
+        name = _OWN + name
+    elif _find(name) is not type(model):
         raise ValueError(_why_not_storable(model))
     description: dict[str, object] = {"class": name, "params": _params_of(model)}
     if state := state_of(type(model)):
@@ -51,12 +61,18 @@ def describe(model: object) -> dict[str, object]:
     return description
 
 
-def rebuild(description: Any) -> Any:
+def rebuild(description: Any, classes: dict[str, type]) -> Any:
     """The inverse of `describe`."""
     name = description.get("class") if isinstance(description, dict) else None
     if not isinstance(name, str):
         raise ValueError("no class is named.")
-    if (cls := _find(name)) is None:
+    cls = classes.get(own := name.removeprefix(_OWN)) if name.startswith(_OWN) else _find(name)
+    if cls is None and name.startswith(_OWN):
+        raise UnsupportedFile(
+            f"it holds a {own!r:.60}, which is not one of skising's classes. Import that class, "
+            "and pass it: load(path, classes=[the_class])."
+        )
+    if cls is None:
         raise UnsupportedFile(
             f"{name!r:.60} is not a class that this version stores. If a newer skising wrote the "
             "file, upgrade."
@@ -88,7 +104,7 @@ def _why_not_storable(value: Any) -> str:
     if hasattr(value, "best_estimator_"):
         remedy = "Save its best_estimator_."
     elif hasattr(value, "fit"):
-        remedy = "Only skising's own classes, and pipelines of them, have. Use pickle for others."
+        remedy = "Derive it from skising.base.BinaryModel, or use pickle."
     else:
         remedy = "Replace it with set_params, which leaves the fit as it is."
     return f"{type(value).__name__} has no stored form. {remedy}"
@@ -138,11 +154,13 @@ def _is_step(step: Any) -> bool:
 def _restore(model: object, state: State, stored: object) -> None:
     if stored is None:
         return
-    vars(model).update(Record(dict, **state).load(stored, {}))
+    attributes = Record(dict, **state).load(stored, {})
+    for name, value in attributes.items():
+        setattr(model, name, value)
     if isinstance(model, BaseModel):
         model._cache = {}
         model._check_stored()
-    _check_agreement(vars(model))
+    _check_agreement(attributes)
 
 
 def _check_agreement(attributes: dict[str, Any]) -> None:

@@ -1,13 +1,14 @@
 """`save` and `load`."""
 
 import os
-from typing import Any
+from collections.abc import Iterable
 
 from sklearn.base import BaseEstimator
 
 from skising._files import PathLike, atomic_write
 from skising._persistence import archive
 from skising._persistence.codec import Decoder, Encoder
+from skising.base import BinaryModel
 
 
 def save(model: BaseEstimator, path: PathLike) -> None:
@@ -18,7 +19,8 @@ def save(model: BaseEstimator, path: PathLike) -> None:
     Parameters
     ----------
     model : estimator
-        Any skising estimator or transformer, fitted or not, or a `Pipeline` of them.
+        Any skising estimator or transformer, a `skising.base.BinaryModel`, or a `Pipeline` of them;
+        fitted or not.
     path : str or path-like
         The file to write. It is used as given, with no extension added.
 
@@ -43,7 +45,7 @@ def save(model: BaseEstimator, path: PathLike) -> None:
     try:
         description = encoder.estimator(model)
         # Better to refuse now than to write a file that `load` would refuse.
-        Decoder(encoder.arrays.__getitem__).estimator(description)
+        Decoder(encoder.arrays.__getitem__, encoder.classes).estimator(description)
         manifest = archive.manifest_of(description, encoder.arrays)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"Cannot store this {type(model).__name__}: {error}") from None
@@ -51,13 +53,16 @@ def save(model: BaseEstimator, path: PathLike) -> None:
         archive.write(stream, manifest, encoder.arrays)
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike, *, classes: Iterable[type] = ()) -> BaseEstimator:
     """Open an estimator that `save` stored. Nothing in the file is run or imported.
 
     Parameters
     ----------
     path : str or path-like
         The file to read.
+    classes : list of classes, default=()
+        Your own subclasses of `skising.base.BinaryModel` that the file may hold. They are matched
+        by name.
 
     Returns
     -------
@@ -69,11 +74,14 @@ def load(path: PathLike) -> Any:
     ValueError
         If the file is truncated, damaged, oversized, of a newer format, or not a stored model.
     """
-    path = os.fsdecode(path)
+    listed = [classes] if isinstance(classes, type) else list(classes)
+    if not all(isinstance(cls, type) and issubclass(cls, BinaryModel) for cls in listed):
+        raise TypeError(f"classes must list subclasses of skising.base.BinaryModel; got {listed}.")
+    path, own = os.fsdecode(path), {cls.__name__: cls for cls in listed}
     with open(path, "rb") as stream:
         try:
             reader = archive.Reader(stream)
-            return Decoder(reader.array).estimator(reader.description)
+            return Decoder(reader.array, own).estimator(reader.description)
         except archive.UnsupportedFile as error:
             raise ValueError(f"Cannot load {path}: {error}") from None
         except (ValueError, RecursionError) as error:

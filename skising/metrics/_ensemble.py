@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from sklearn.base import BaseEstimator
 
-from skising._data.patterns import Patterns
+from skising._data.patterns import Patterns, all_patterns
 from skising._distributions.base import LogProb
 from skising._distributions.bernoulli import BernoulliDistribution
 from skising._distributions.ising.distribution import IsingDistribution
@@ -61,7 +61,7 @@ class Ensemble:
 
     @classmethod
     def enumerated(cls, model: BaseBinaryModel) -> Self:
-        patterns = _all_patterns(model.n_features_in_)
+        patterns = all_patterns(model.n_features_in_)
         log_prob = model._log_prob(patterns)
         values = log_prob.values - logsumexp(log_prob.values)
         weights = np.exp(values)
@@ -156,10 +156,3 @@ def read_source(
 def check_same_units(first: int, second: int) -> None:
     if first != second:
         raise ValueError(f"Both must describe the same units, but they have {first} and {second}.")
-
-
-def _all_patterns(n_units: int) -> Patterns:
-    n_bytes = (n_units + 7) // 8
-    words = (np.arange(2**n_units, dtype=np.uint32) << (32 - n_units)).astype(">u4")
-    packed = words.view(np.uint8).reshape(-1, 4)[:, :n_bytes]
-    return Patterns(np.ascontiguousarray(packed), np.ones(len(packed)), n_units)

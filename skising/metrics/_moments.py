@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skising._data.patterns import Patterns
-from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
 from skising._parameters import check_symmetric, without_diagonal
@@ -134,11 +133,14 @@ def _observed_coactivation(patterns: Patterns) -> tuple[FloatArray, FloatArray]:
 
 
 def _moments_stderr(model: BaseBinaryModel) -> Moments:
-    """Only a large Ising distribution gets its moments by Monte Carlo."""
-    if isinstance(model._distribution, IsingDistribution):
+    """A distribution estimates its errors itself, or says how many independent draws it used."""
+    if hasattr(model._distribution, "moment_estimate"):
         with single_threaded_blas():
             return model._distribution.moment_estimate(model._n_jobs).stderr
-    return Moments(np.zeros(model.n_features_in_), np.zeros((model.n_features_in_,) * 2))
+    n_draws = getattr(model._distribution, "n_moment_draws", np.inf)
+    m, C = model.distribution_moments()
+    products = np.outer(1 - m**2, 1 - m**2) + 4 * np.outer(m, m) * C - C**2
+    return Moments(*(np.sqrt(np.maximum(v, 0) / n_draws) for v in (1 - m**2, products)))
 
 
 def _coactivation_stderr(model: BaseBinaryModel) -> FloatArray:
