@@ -23,6 +23,7 @@ Indices = NDArray[np.uint16]
 
 LANES = 8
 
+_TILE = 32
 _EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 11)])[::-1])
 _ATANH_SERIES = tuple(2 / np.arange(27.0, 0, -2))
 
@@ -67,6 +68,62 @@ def add_hessian(
         for a in range(start, stop):
             j = np.int64(indices[a])
             _add_to_rows(pairs, j * (j + 1) // 2, indices, start, a + 1, variance)
+
+
+@kernel
+def add_derivatives(
+    indptr: Pointers,
+    indices: Indices,
+    weights: FloatArray,
+    theta: FloatArray,
+    first: int,
+    is_wanted: NDArray[np.bool_],
+    sums: FloatArray,
+) -> None:
+    """`add_gradient` and `add_hessian` at once, for narrow blocks whose sums stay in the cache.
+
+    Block g has the parameters ``theta[g]``, of `LANES` units. The rows of ``sums[g]`` are the
+    gradient, the pairs, and last the loss.
+    """
+    n_features, size = theta.shape[1], _TILE * LANES
+    z, odds, loss = np.empty(size), np.empty(size), np.empty(size)
+    residual, variance, shares = np.empty(size), np.empty(size), np.empty(size)
+    signs = np.empty(size + 1)
+    for g in range(len(theta)):
+        block, out = theta[g], sums[g]
+        for low in range(0, len(weights) if is_wanted[g] else 0, _TILE):
+            n_rows = min(_TILE, len(weights) - low)
+            for i in range(size):
+                z[i], signs[i] = 0, 1
+            for r in range(n_rows):
+                weight = weights[np.uint64(low + r)]
+                for c in range(LANES):
+                    shares[np.uint64(r * LANES + c)] = weight
+                for a in range(np.uint64(indptr[low + r]), np.uint64(indptr[low + r + 1])):
+                    j = np.int64(indices[a])
+                    _add_lanes(z, r * LANES, block, j * LANES)
+                    # A spare place for the units of other blocks saves an unpredictable branch.
+                    c = j - first - g * LANES
+                    signs[np.uint64(r * LANES + c if (c >= 0) & (c < LANES) else size)] = -1
+            # Short loops let the processor overlap their long chains of products.
+            for i in range(n_rows * LANES):
+                odds[i] = _exp_of_minus_abs(z[i])
+            for i in range(n_rows * LANES):
+                loss[i] = shares[i] * (max(signs[i] * z[i], 0.0) + _log1p(odds[i]))
+            for i in range(n_rows * LANES):
+                likelier = 1 / (1 + odds[i])
+                miss = likelier if signs[i] * z[i] > 0 else likelier * odds[i]
+                residual[i] = shares[i] * signs[i] * miss
+                variance[i] = shares[i] * odds[i] * likelier * likelier
+            for r in range(n_rows):
+                start = np.uint64(indptr[low + r])
+                _add_lanes(out, out.size - LANES, loss, r * LANES)
+                for a in range(start, np.uint64(indptr[low + r + 1])):
+                    j = np.int64(indices[a])
+                    _add_lanes(out, j * LANES, residual, r * LANES)
+                    base = n_features + j * (j + 1) // 2
+                    for b in range(start, a + np.uint64(1)):
+                        _add_lanes(out, (base + indices[b]) * LANES, variance, r * LANES)
 
 
 @kernel

@@ -3,7 +3,7 @@
 This is glmnet's algorithm (Friedman, Hastie and Tibshirani 2010) with its sequential strong rule
 (Tibshirani et al. 2012), on Hessians instead of rows. glmnet stops well short of the minimum, so
 its numbers depend on the order of the updates and on the tests of convergence, which are kept.
-Parameters and Hessians are laid out as in `conditionals`.
+Parameters and Hessians are laid out as for `conditionals.add_derivatives`.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from skising._kernels.ising.conditionals import LANES
 from skising._kernels.jit import kernel
 from skising._values import FloatArray
 
@@ -48,7 +49,7 @@ class Progress(NamedTuple):
     """The largest squared subgradient, or glmnet's ``curvature * change²`` of the last step."""
     objective: FloatArray
     earlier: FloatArray
-    """The objective and the parameters before that step."""
+    """The objective and the parameters before that step, a row for each column."""
     strong: NDArray[np.bool_]
     """The features that may move, of shape (width, N)."""
     entered: NDArray[np.int64]
@@ -63,24 +64,31 @@ class Progress(NamedTuple):
 def advance(
     problem: Problem,
     state: Progress,
-    theta: FloatArray,
-    loss: FloatArray,
-    gradient: FloatArray,
-    pairs: FloatArray,
-) -> int:
-    """Move `theta` on, given the derivatives there. Return how many columns are unfinished."""
-    n_units, n_points, n_unfinished = len(theta) - 1, len(problem.l2), 0
-    gram, work = np.empty((n_units + 1) ** 2), np.empty((4, n_units + 1))
-    indices = np.empty((3, n_units + 1), np.int64)
+    blocks: FloatArray,
+    sums: FloatArray,
+    is_wanted: NDArray[np.bool_],
+) -> bool:
+    """Move the parameters on, given the `add_derivatives` there, and clear those.
+
+    Mark the blocks that are unfinished, and return whether there is one.
+    """
+    n_features, n_points = blocks.shape[1], len(problem.l2)
+    gram, work = np.empty(n_features**2), np.empty((4, n_features))
+    indices = np.empty((3, n_features), np.int64)
+    any_wanted = False
     for c in range(len(state.position)):
-        if state.position[c] == n_points:
+        g, lane, k = c // LANES, c % LANES, state.position[c]
+        if lane == 0:
+            is_wanted[g] = False
+        if k == n_points:
             continue
-        if _objective(problem, state.position[c], theta, loss, c) > state.objective[c] + 1e-7:
-            for j in range(n_units + 1):
-                theta[j, c] = (theta[j, c] + state.earlier[j, c]) / 2
-            n_unfinished += 1
+        theta, loss = blocks[g, :, lane], sums[g, -1, lane]
+        gradient, pairs = sums[g, :n_features, lane], sums[g, n_features:, lane]
+        any_wanted = is_wanted[g] = True
+        if _objective(problem, k, theta, loss, c) > state.objective[c] + 1e-7:
+            for j in range(n_features):
+                theta[j] = (theta[j] + state.earlier[c, j]) / 2
             continue
-        k = state.position[c]
         if not problem.as_glmnet:
             state.error[c] = _largest_slope(problem, state, theta, gradient, c) ** 2
         is_settled = state.error[c] < problem.thresholds[c] and not _admit(
@@ -88,9 +96,9 @@ def advance(
         )
         if is_settled or state.n_steps[c] >= problem.max_iter:
             state.converged[c] &= is_settled
-            state.losses[k, c], state.n_steps[c] = loss[c], 0
-            for j in range(n_units + 1):
-                state.path[k, j, c] = theta[j, c]
+            state.losses[k, c], state.n_steps[c] = loss, 0
+            for j in range(n_features):
+                state.path[k, j, c] = theta[j]
             k = n_points if problem.as_glmnet and _has_levelled(state.losses, k, c) else k + 1
             state.position[c] = k
             if k == n_points:
@@ -99,15 +107,15 @@ def advance(
         state.objective[c] = _objective(problem, k, theta, loss, c)
         _newton_step(problem, state, theta, gradient, pairs, c, gram, work, indices)
         state.n_steps[c] += 1
-        n_unfinished += 1
-    return n_unfinished
+    sums.fill(0)
+    return any_wanted
 
 
 @kernel
-def _objective(problem: Problem, k: int, theta: FloatArray, loss: FloatArray, c: int) -> float:
-    total = loss[c]
+def _objective(problem: Problem, k: int, theta: FloatArray, loss: float, c: int) -> float:
+    total = loss
     for j in range(len(theta) - 1):
-        size = abs(theta[j, c])
+        size = abs(theta[j])
         total += size * (problem.l1[k, c] * problem.scales[j] + problem.l2[k] * size / 2)
     return total
 
@@ -116,15 +124,15 @@ def _objective(problem: Problem, k: int, theta: FloatArray, loss: FloatArray, c:
 def _largest_slope(
     problem: Problem, state: Progress, theta: FloatArray, gradient: FloatArray, c: int
 ) -> float:
-    k, largest = state.position[c], abs(gradient[-1, c])
+    k, largest = state.position[c], abs(gradient[-1])
     for j in range(len(theta) - 1):
         if state.strong[c, j]:
             bound = problem.l1[k, c] * problem.scales[j]
-            slope = gradient[j, c] + problem.l2[k] * theta[j, c]
-            if theta[j, c] == 0:
+            slope = gradient[j] + problem.l2[k] * theta[j]
+            if theta[j] == 0:
                 largest = max(largest, abs(slope) - bound)
             else:
-                largest = max(largest, abs(slope + (bound if theta[j, c] > 0 else -bound)))
+                largest = max(largest, abs(slope + (bound if theta[j] > 0 else -bound)))
     return largest
 
 
@@ -134,7 +142,7 @@ def _admit(problem: Problem, state: Progress, gradient: FloatArray, c: int, boun
     any_new = False
     for j in range(len(gradient) - 1):
         if problem.free[c, j] and not state.strong[c, j]:
-            slope = gradient[j, c] - problem.rates[j] * gradient[-1, c]
+            slope = gradient[j] - problem.rates[j] * gradient[-1]
             if abs(slope) > bound * problem.scales[j]:
                 state.strong[c, j] = any_new = True
     return any_new
@@ -164,11 +172,11 @@ def _newton_step(
     feature, place, is_in = indices[0], indices[1], indices[2]
     n = 0
     for j in range(n_units):
-        state.earlier[j, c] = theta[j, c]
+        state.earlier[c, j] = theta[j]
         if state.strong[c, j]:
             feature[n], place[j], is_in[n] = j, n, 0
             n += 1
-    state.earlier[n_units, c] = theta[n_units, c]
+    state.earlier[c, n_units] = theta[n_units]
     n_entered = 0
     while n_entered < n_units and state.entered[c, n_entered] >= 0:
         is_in[place[state.entered[c, n_entered]]] = 1
@@ -176,18 +184,18 @@ def _newton_step(
 
     # The Hessian of centred features, with the intercept in place n.
     size, last, l2 = n + 1, n_units * (n_units + 1) // 2, problem.l2[k]
-    total = pairs[last + n_units, c]
+    total = pairs[last + n_units]
     for a in range(n):
         j = feature[a]
-        mass = pairs[last + j, c]
+        mass = pairs[last + j]
         centre[a] = problem.rates[j] if problem.as_glmnet else mass / total
         gram[a * size + n] = gram[n * size + a] = mass - centre[a] * total
         for b in range(a + 1):
-            entry = pairs[j * (j + 1) // 2 + feature[b], c] - centre[b] * mass
+            entry = pairs[j * (j + 1) // 2 + feature[b]] - centre[b] * mass
             gram[a * size + b] = gram[b * size + a] = entry - centre[a] * gram[n * size + b]
-        slope[a], weight[a] = gradient[j, c] - centre[a] * gradient[n_units, c], theta[j, c]
+        slope[a], weight[a] = gradient[j] - centre[a] * gradient[n_units], theta[j]
         inverse[a] = 1 / max(gram[a * size + a] + l2, 1e-14)
-    gram[n * size + n], slope[n], shift = total, gradient[n_units, c], 0.0
+    gram[n * size + n], slope[n], shift = total, gradient[n_units], 0.0
 
     threshold, is_full = problem.thresholds[c] * (1 if problem.as_glmnet else 0.1), True
     for _ in range(int(20 + _WORK_PER_STEP / (size * size + 100))):
@@ -219,10 +227,10 @@ def _newton_step(
 
     moved = total * shift * shift
     for a in range(n):
-        change = weight[a] - theta[feature[a], c]
-        theta[feature[a], c], shift = weight[a], shift - centre[a] * change
+        change = weight[a] - theta[feature[a]]
+        theta[feature[a]], shift = weight[a], shift - centre[a] * change
         moved = max(moved, gram[a * size + a] * change * change)
-    theta[n_units, c] += shift
+    theta[n_units] += shift
     state.error[c] = moved
 
 

@@ -1,18 +1,20 @@
 """Reading an estimator's couplings with the names of their units, once or over many refits."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn import config_context
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.fit_checks import without_fit_checks
+from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.wrappers import unwrap
 from skising._model_selection.dataset import Dataset, Indices
 from skising._model_selection.nesting import (
@@ -82,6 +84,8 @@ class Refitter:
     units: pd.Index
     """As the fits will name them."""
     config: dict[str, object]
+    start: IsingModel | None
+    """An exact fit to all the items, from which the others need fewer steps to the same optimum."""
 
     @classmethod
     def of(cls, estimator: BaseEstimator, data: Dataset, names: pd.Index) -> Self:
@@ -90,12 +94,20 @@ class Refitter:
             # Checking a frame again for each fit takes as long as a small fit does.
             values = check_array(data.X, ensure_all_finite=False, accept_sparse="csr")
             data, names = replace(data, X=values), pd.RangeIndex(len(names))
-        return cls(estimator, data, names, task_config())
+        start = None
+        if type(estimator) is IsingModel and estimator._choose_method(len(names)) == "exact":
+            with collect_warnings():
+                start = clone(estimator).fit(data.X).set_params(warm_start=True)
+        return cls(estimator, data, names, task_config(), start)
 
     def couplings(self, items: Indices) -> tuple[FloatArray, list[Warning]]:
         """With the warnings that the whole data would not have given."""
         with collect_warnings() as given, without_fit_checks(), config_context(**self.config):
-            J, names = fitted_couplings(self.estimator, self.data.take(items))
+            data = self.data.take(items)
+            if self.start is None:
+                J, names = fitted_couplings(self.estimator, data)
+            else:
+                J, names = couplings_of(copy(self.start).fit(data.X))
         check_same_units(names, self.units)
         return J, [w for w in given if not isinstance(w, DataWarning | BinarizationWarning)]
 

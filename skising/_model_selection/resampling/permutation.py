@@ -26,8 +26,8 @@ from skising.exceptions import DataWarning
 MAX_PERMUTATIONS = 10**7
 
 _PER_TASK = 8
-_TIE = 1e-9
-"""Differences this close count as equal: they may be the same fits, rounded otherwise."""
+_TIE = 1e-6
+"""Differences this close count as equal: they may be the same fits, to the solver's tolerance."""
 
 
 @dataclass(frozen=True, eq=False)

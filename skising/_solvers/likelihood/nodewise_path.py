@@ -13,14 +13,14 @@ from skising._kernels.ising import conditionals, lasso
 from skising._kernels.ising.conditionals import LANES
 from skising._runtime.parallel import parallel_map
 from skising._solvers.likelihood.pseudolikelihood import MAX_ITER, TOL
-from skising._solvers.likelihood.regressions import Regressions, SparseRows, lane_zeros
+from skising._solvers.likelihood.regressions import Regressions, SparseRows, lane_zeros, padded
 from skising._values import FloatArray
 
 Summary = TypeVar("Summary")
 
 _GLMNET_POINTS = 100
 _GLMNET_THRESHOLD = 1e-7
-_BLOCK_WIDTH = 80
+_BLOCK_WIDTH = 32
 _ENTRIES_PER_BLOCK = 1 << 23
 
 
@@ -127,8 +127,8 @@ def _follow(
         spec.max_iter,
         spec.is_isingfit,
     )
-    theta = lane_zeros(n_features, width)
-    theta[-1, :width] = logit(own)
+    theta = np.zeros((n_features, width))
+    theta[-1] = logit(own)
     is_alone = ~free.any(axis=1)
     state = lasso.Progress(
         position=np.where(is_alone, n_points, 0).astype(np.int64),
@@ -136,24 +136,21 @@ def _follow(
         converged=np.ones(width, np.bool_),
         error=np.zeros(width),
         objective=np.full(width, np.inf),
-        earlier=theta.copy(),
+        earlier=theta.T.copy(),
         strong=np.zeros_like(free),
         entered=np.full(free.shape, -1, np.int64),
-        path=np.repeat(theta[None, :, :width], n_points, axis=0),
+        path=np.repeat(theta[None], n_points, axis=0),
         losses=np.tile(np.where(is_alone, null_losses, np.inf), (n_points, 1)),
     )
-    sums = lane_zeros(1 + n_features + n_features * (n_features + 1) // 2, width)
-    loss, gradient, pairs = sums[0], sums[1 : 1 + n_features], sums[1 + n_features :]
-    n_iter, n_unfinished = 0, width
-    while n_unfinished:
-        sums.fill(0)
+    n_blocks, n_sums = -(-width // LANES), n_features * (n_features + 3) // 2 + 1
+    blocks = padded(theta).reshape(n_features, n_blocks, LANES).transpose(1, 0, 2).copy()
+    sums = lane_zeros(n_blocks * n_sums, LANES).reshape(n_blocks, n_sums, LANES)
+    n_iter, is_wanted, is_unfinished = 0, np.ones(n_blocks, np.bool_), True
+    while is_unfinished:
         for part in rows.parts():
-            conditionals.add_gradient(*part, theta, units.start, loss, gradient)
-            conditionals.add_hessian(*part, theta, pairs)
-        n_iter, n_unfinished = (
-            n_iter + 1,
-            lasso.advance(problem, state, theta, loss, gradient, pairs),
-        )
+            conditionals.add_derivatives(*part, blocks, units.start, is_wanted, sums)
+        is_unfinished = lasso.advance(problem, state, blocks, sums, is_wanted)
+        n_iter += 1
     converged = bool(state.converged.all())
     error = float(state.error.max() if spec.is_isingfit else np.sqrt(state.error.max()))
     return summarize(Block(units.start, state.path, state.losses, converged, n_iter, error))
