@@ -9,7 +9,7 @@ from skising._kernels.counting import coactivation_of
 from skising._kernels.ising import gibbs
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import Target, sweep
-from skising._kernels.ising.gibbs_loops import _fill_logistic
+from skising._kernels.ising.gibbs_loops import fill_logistic
 from tests.brute_force import all_spins, random_ising
 
 
@@ -25,7 +25,7 @@ def random_energy(n, seed):
 
 def test_noise_is_standard_logistic():
     noise = np.empty(400_000, np.float32)
-    _fill_logistic(noise, np.empty(200_000, np.uint64), np.uint64(7))
+    fill_logistic(noise, np.empty(200_000, np.uint64), np.uint64(7))
     assert stats.kstest(noise, "logistic").pvalue > 0.01
     assert abs(np.corrcoef(noise[1:], noise[:-1])[0, 1]) < 0.005
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs_loops import (
@@ -28,6 +29,9 @@ class Target(NamedTuple):
     steps: Singles
     """The potential's gain from the k-th active unit, padded with a 0 at each end."""
     reference: Singles
+    held: NDArray[np.int64]
+    """How many units are active outside the sweep. It, `b` and `reference` have a row a chain, or
+    one for all."""
     n_units: int
 
     @classmethod
@@ -35,15 +39,39 @@ class Target(NamedTuple):
         n = energy.n_units
         if energy.W.shape != (n, n) or energy.potential.shape != (n + 1,):
             raise ValueError("The arrays of an energy must agree in their number of units.")
+        fields = np.zeros((1, n)) if reference is None else reference[None]
+        return cls._padded(energy.b[None], energy.W, energy.potential, fields, np.zeros(1))
+
+    @classmethod
+    def on_units(
+        cls, energy: Energy, units: NDArray[np.intp], states: Rows, reference: FloatArray
+    ) -> "Target":
+        """For `units` alone, while each chain holds the others as they are in `states`."""
+        others = np.setdiff1d(np.arange(energy.n_units), units)
+        held = states[:, others]
+        b = energy.b[units] + held @ energy.W[np.ix_(others, units)]
+        W = energy.W[np.ix_(units, units)]
+        return cls._padded(b, W, energy.potential, reference, held.sum(axis=1))
+
+    @classmethod
+    def _padded(
+        cls,
+        b: FloatArray,
+        W: FloatArray,
+        potential: FloatArray,
+        reference: FloatArray,
+        held: FloatArray,
+    ) -> "Target":
+        n = len(W)
         size = -(-n // WIDTH) * WIDTH
-        b, padded_reference = aligned_zeros(size), aligned_zeros(size)
-        W, steps = aligned_zeros(size * size).reshape(size, size), aligned_zeros(n + 2)
-        padded_reference[:n] = 0 if reference is None else reference
-        padded_reference[n:] = _NEVER_ON
-        b[:n] = energy.b - padded_reference[:n]
-        W[:n, :n] = energy.W
-        steps[1:-1] = np.diff(energy.potential)
-        return cls(b, W, steps, padded_reference, n)
+        padded_b, padded_W, padded_reference = (
+            aligned_zeros(n_rows * size).reshape(n_rows, size) for n_rows in (len(b), size, len(b))
+        )
+        padded_reference[:, :n], padded_reference[:, n:] = reference, _NEVER_ON
+        padded_b[:, :n], padded_W[:n, :n] = b - padded_reference[:, :n], W
+        steps = aligned_zeros(len(potential) + 1)
+        steps[1:-1] = np.diff(potential)
+        return cls(padded_b, padded_W, steps, padded_reference, held.astype(np.int64), n)
 
 
 class Sweeps(NamedTuple):
@@ -76,7 +104,7 @@ def sweep(
         stop_if_abandoned()
         loop = sweep_by_flips if _flip_cycles(states) < lane_cycles else sweep_by_lanes
         loop(
-            *target[:4],
+            *target[:5],
             schedule[start : start + per_call],
             np.uint64(rng.bit_generator.random_raw()),
             thin,

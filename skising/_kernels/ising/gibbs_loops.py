@@ -1,9 +1,10 @@
 """The two inner loops of the Gibbs sampler. `gibbs.sweep` prepares their arguments.
 
 Both sample ``reference·x + beta * excess(x)``, where
-``excess(x) = b·x + ½ x·W·x + sum(steps[:sum(x) + 1])``. A unit turns on when its field exceeds a
-logistic variate, which needs no exponential. Arrays over units are padded to a multiple of
-`WIDTH` with units that never turn on.
+``excess(x) = b·x + ½ x·W·x + sum(steps[held + 1 : held + sum(x) + 1])``. `b`, `reference` and
+`held` have one row a chain, or one for all. A unit turns on when its field exceeds a logistic
+variate, which needs no exponential. Arrays over units are padded to a multiple of `WIDTH` with
+units that never turn on.
 """
 
 from typing import Any, TypeAlias
@@ -46,7 +47,7 @@ def aligned_zeros(size: int) -> Singles:
 
 
 @kernel
-def _fill_logistic(noise: Singles, words: NDArray[np.uint64], counter: np.uint64) -> np.uint64:
+def fill_logistic(noise: Singles, words: NDArray[np.uint64], counter: np.uint64) -> np.uint64:
     """Fill `noise` with standard logistic variates, and return the advanced counter.
 
     The bits are SplitMix64 (Steele, Lea and Flood 2014), which is counter-based and so vectorises.
@@ -77,6 +78,7 @@ def sweep_by_flips(
     W: Singles,
     steps: Singles,
     reference: Singles,
+    held: NDArray[np.int64],
     betas: Singles,
     counter: np.uint64,
     thin: int,
@@ -85,24 +87,24 @@ def sweep_by_flips(
     records: Rows,
 ) -> None:
     """One chain at a time, touching the fields only when a unit flips. Best when few do."""
-    size = len(b)
+    size = len(W)
     fields, active = aligned_zeros(size), np.zeros(size // WIDTH, np.int64)
     noise = aligned_zeros(_SWEEPS_OF_NOISE * size)
     words, used = np.empty(len(noise) // 2, np.uint64), len(noise)
     count, total = 0, 0.0
     for chain in range(len(states)):
         _pack(states[chain], active)
-        until_record, n_records = thin, 0
+        until_record, n_records, own = thin, 0, chain % len(b)
         for t in range(len(betas)):
             if t % _SWEEPS_PER_REFRESH == 0:
-                count, total = _refresh_chain(b, W, steps, active, fields)
+                count, total = _refresh_chain(b[own], W, steps, held[own], active, fields)
                 excess[t, chain] = total
             if used == len(noise):
-                counter, used = _fill_logistic(noise, words, counter), 0
+                counter, used = fill_logistic(noise, words, counter), 0
             temperature = splat(1 / max(betas[t], _TINY))
             for start in range(0, size, WIDTH):
                 bits, ahead, field = active[start // WIDTH], -1, load(fields, start)
-                threshold = subtract(load(noise, used + start), load(reference, start))
+                threshold = subtract(load(noise, used + start), load(reference, own * size + start))
                 threshold = multiply_add(temperature, threshold, splat(0))
                 while True:
                     k = np.uint32(count)
@@ -154,11 +156,11 @@ def _unpack(active: NDArray[np.int64], row: Rows) -> None:
 
 @kernel
 def _refresh_chain(
-    b: Singles, W: Singles, steps: Singles, active: NDArray[np.int64], fields: Singles
+    b: Singles, W: Singles, steps: Singles, held: int, active: NDArray[np.int64], fields: Singles
 ) -> tuple[int, float]:
     for j in range(0, len(b), WIDTH):
         store(fields, j, load(b, j))
-    count, total = 0, 0.0
+    count, total = held, 0.0
     for block in range(len(active)):
         bits = active[block]
         while bits:
@@ -177,6 +179,7 @@ def sweep_by_lanes(
     W: Singles,
     steps: Singles,
     reference: Singles,
+    held: NDArray[np.int64],
     betas: Singles,
     counter: np.uint64,
     thin: int,
@@ -192,18 +195,26 @@ def sweep_by_lanes(
     # Each chain's count of active units, its step of the potential, and its change of excess.
     lanes, totals = aligned_zeros(3 * WIDTH), np.zeros(WIDTH)
     has_potential = bool(steps.any())
+    own_b, own_reference = aligned_zeros(len(x)), aligned_zeros(len(x))
+    own_held = np.zeros(WIDTH, np.int64)
     for first in range(0, len(states), WIDTH):
         n_lanes = min(WIDTH, len(states) - first)
         for lane in range(WIDTH):
             for i in range(n_units):
                 x[i * WIDTH + lane] = states[first + lane % n_lanes, i]
+            if first < len(b):
+                own = (first + lane % n_lanes) % len(b)
+                own_held[lane] = held[own]
+                for i in range(n_padded):
+                    own_b[i * WIDTH + lane] = b[own, i]
+                    own_reference[i * WIDTH + lane] = reference[own, i]
         for t in range(len(betas)):
             if t % _SWEEPS_PER_REFRESH == 0:
-                _refresh_lanes(b, W, steps, x, lanes, totals)
+                _refresh_lanes(own_b, W, steps, own_held, x, lanes, totals)
                 for lane in range(n_lanes):
                     excess[t, first + lane] = totals[lane]
-            counter = _fill_logistic(noise, words, counter)
-            _sweep_lanes(b, W, steps, has_potential, reference, betas[t], noise, x, lanes)
+            counter = fill_logistic(noise, words, counter)
+            _sweep_lanes(own_b, W, steps, has_potential, own_reference, betas[t], noise, x, lanes)
             for lane in range(n_lanes):
                 totals[lane] += lanes[2 * WIDTH + lane]
                 excess[t + 1, first + lane] = totals[lane]
@@ -227,7 +238,8 @@ def _sweep_lanes(
     n_units, gain = len(x) // WIDTH, splat(0)
     for i in range(0, n_units, 4):
         # Four fields share each load of x. Each is then corrected for the flips just before it.
-        f0, f1, f2, f3 = splat(b[i]), splat(b[i + 1]), splat(b[i + 2]), splat(b[i + 3])
+        f0, f1 = load(b, i * WIDTH), load(b, (i + 1) * WIDTH)
+        f2, f3 = load(b, (i + 2) * WIDTH), load(b, (i + 3) * WIDTH)
         for j in range(n_units):
             x_j = load(x, j * WIDTH)
             f0 = multiply_add(splat(W[i, j]), x_j, f0)
@@ -237,7 +249,7 @@ def _sweep_lanes(
         for unit in range(i, i + 4):
             if has_potential:
                 f0 = add(f0, _potential_steps(steps, x, unit, lanes))
-            field = multiply_add(splat(beta), f0, splat(reference[unit]))
+            field = multiply_add(splat(beta), f0, load(reference, unit * WIDTH))
             new = above(field, load(noise, unit * WIDTH))
             change = subtract(new, load(x, unit * WIDTH))
             store(x, unit * WIDTH, new)
@@ -258,12 +270,18 @@ def _potential_steps(steps: Singles, x: Singles, unit: int, lanes: Singles) -> A
 
 @kernel
 def _refresh_lanes(
-    b: Singles, W: Singles, steps: Singles, x: Singles, lanes: Singles, totals: FloatArray
+    b: Singles,
+    W: Singles,
+    steps: Singles,
+    held: NDArray[np.int64],
+    x: Singles,
+    lanes: Singles,
+    totals: FloatArray,
 ) -> None:
     count = splat(0)
     totals[:] = 0
     for i in range(len(x) // WIDTH):
-        field = splat(b[i])
+        field = load(b, i * WIDTH)
         for j in range(i):
             field = multiply_add(splat(W[i, j]), load(x, j * WIDTH), field)
         store(lanes, WIDTH, multiply_add(field, load(x, i * WIDTH), splat(0)))
@@ -273,7 +291,8 @@ def _refresh_lanes(
     store(lanes, 0, count)
     for lane in range(WIDTH):
         for k in range(int(lanes[lane])):
-            totals[lane] += steps[k + 1]
+            totals[lane] += steps[held[lane] + k + 1]
+        lanes[lane] += held[lane]
 
 
 @kernel
