@@ -16,6 +16,7 @@ from skising import (
     compare_models,
     plot,
 )
+from skising.base import BinaryModel
 from skising.exceptions import DataWarning
 from tests.brute_force import draw_ising, enumerate_ising, random_ising
 
@@ -58,6 +59,33 @@ def test_displays_take_any_family_and_label_their_axes(display, family, ax):
     assert ax.get_ylabel()
     if family is IsingModel:
         assert NAMES[0] in rendered_texts(drawn)
+
+
+class FairCoins(BinaryModel):
+    def fit_patterns(self, patterns, weights, rng):
+        self.J_ = np.zeros((patterns.shape[1],) * 2)
+
+    def log_probability(self, patterns):
+        return np.full(len(patterns), -patterns.shape[1] * np.log(2))
+
+    def draw(self, n_samples, rng):
+        return rng.integers(0, 2, (n_samples, self.n_features_in_))
+
+
+def test_a_users_own_model_gets_the_displays():
+    own, axes = FairCoins().fit(X), iter(Figure().subplots(2, 4).ravel())
+    moments, counts, patterns, raster, triplets = (
+        display.from_estimator(own, X, ax=next(axes))
+        for display in [*WITH_DATA[:4], plot.TripletDisplay]
+    )
+    heat = plot.HeatCapacityDisplay.from_estimator(own, ax=next(axes))
+    for values in (moments.model_values, triplets.model_correlations.value, heat.capacities.value):
+        np.testing.assert_allclose(values, 0, atol=1e-12)
+    np.testing.assert_allclose(32 * counts.model_counts.value, [1, 5, 10, 10, 5, 1])
+    np.testing.assert_allclose(patterns.probabilities, 1 / 32)
+    assert raster.names == plot.CouplingNetworkDisplay.from_estimator(own, ax=next(axes)).names
+    with pytest.raises(TypeError, match="FairCoins has no latent field"):
+        plot.LatentFieldDisplay.from_estimator(own, ax=next(axes))
 
 
 @pytest.mark.parametrize("display", [plot.CouplingMatrixDisplay, plot.CouplingNetworkDisplay])
