@@ -16,8 +16,8 @@ from ._estimators.gaussian.log_gaussian_cox import LogGaussianCox as LogGaussian
 from ._estimators.independent import IndependentModel as IndependentModel
 from ._estimators.ising.k_pairwise import KPairwiseModel as KPairwiseModel
 from ._estimators.ising.pairwise import IsingModel as IsingModel
-from ._estimators.mean_field.cox_approximations import OptimalCox as OptimalCox
-from ._estimators.mean_field.cox_approximations import VariationalCox as VariationalCox
+from ._estimators.latent_field.cox_approximations import OptimalCox as OptimalCox
+from ._estimators.latent_field.cox_approximations import VariationalCox as VariationalCox
 from ._estimators.mean_field.methods import TAP as TAP
 from ._estimators.mean_field.methods import AdaptiveTAP as AdaptiveTAP
 from ._estimators.mean_field.methods import BetheApprox as BetheApprox
@@ -40,4 +40,5 @@ from ._values import Estimate as Estimate
 from ._values import LatentParams as LatentParams
 from ._values import Moments as Moments
 
+__all__: list[str]
 __version__: str

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skising._data.coding import Coding
 from skising._data.patterns import Observations, Patterns, Statistics, row_slices
 from skising._distributions.base import Distribution, LogProb
 from skising._estimators import data_checks
 from skising._estimators.core import MAX_SAMPLE_ENTRIES as MAX_SAMPLE_ENTRIES
 from skising._estimators.core import BaseModel, ModelTags, check_sample_count
-from skising._estimators.sharing import fit_or_reuse
+from skising._estimators.sharing import active_fits
 from skising._options import check_number
 from skising._parameters import check_spin_moments
 from skising._runtime.parallel import single_threaded_blas
@@ -23,6 +25,7 @@ from skising._values import Estimate, FloatArray, Moments, RandomState, Rows
 from skising._warnings import collect_warnings, warn_all
 
 Value = TypeVar("Value")
+FitData = Observations | Patterns | Statistics
 
 
 class BaseBinaryModel(DensityMixin, BaseModel, ABC):
@@ -53,7 +56,7 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
             The fitted estimator.
         """
         with self._fitting():
-            fit_or_reuse(self, self._observe(X, sample_weight))
+            self._fit_once(self._observe(X, sample_weight))
         return self
 
     def fit_moments(
@@ -203,6 +206,29 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
     def _fit_rows(self, data: Observations) -> None:
         self._fit_patterns(data.patterns)
 
+    def _fit_inner(self, data: FitData, coding: Coding) -> Self:
+        """Fit to data that an outer estimator has already read."""
+        with self._fitting(data.n_units):
+            self._coding = coding
+            self._fit_once(data)
+        return self
+
+    def _fit_once(self, data: FitData) -> None:
+        """Call the hook that suits the data, unless an equal fit can be shared."""
+        if isinstance(data, Observations) and not self._uses_rows:
+            data = data.patterns
+        hooks: dict[type, Callable[..., None]] = {
+            Observations: self._fit_rows,
+            Patterns: self._fit_patterns,
+            Statistics: self._fit_statistics,
+        }
+        work, shared = partial(hooks[type(data)], data), active_fits.get()
+        # A model that is already fitted may continue from its state.
+        if shared is None or isinstance(data, Statistics) or hasattr(self, "_distribution"):
+            work()
+        else:
+            shared.fit(self, (self._seed, self._coding, data.fingerprint()), work)
+
     @property
     def _unit_names(self) -> Sequence[object]:
         return getattr(self, "feature_names_in_", range(self.n_features_in_))
@@ -224,12 +250,6 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
         data = Observations(*matrix.patterns(weights), weights, labels)
         data_checks.warn_about_data(data.patterns, len(matrix), self._unit_names)
         return data
-
-    def _read_for_fit(
-        self, X: ArrayLike, sample_weight: ArrayLike | None
-    ) -> tuple[Patterns, Patterns, NDArray[np.intp]]:
-        data = self._observe(X, sample_weight)
-        return data.patterns, data.distinct, data.index
 
     def _sample_rows(self, n_samples: int, random_state: RandomState) -> Rows:
         check_is_fitted(self)
@@ -287,7 +307,7 @@ class GroupedModel(BaseBinaryModel):
             The fitted estimator.
         """
         with self._fitting():
-            fit_or_reuse(self, self._observe(X, sample_weight, groups if self._uses_rows else None))
+            self._fit_once(self._observe(X, sample_weight, groups if self._uses_rows else None))
         return self
 
     @property
@@ -316,7 +336,8 @@ class LatentFieldModel(OneToOneFeatureMixin, TransformerMixin, BaseBinaryModel):
 
     def _sample_fields(self, n_samples: int, seed: int) -> FloatArray:
         """Draw the latent field, which is Gaussian unless a subclass knows better."""
-        return gaussian_draws(*self.latent_params_, n_samples, seed)
+        mean, covariance = self.latent_params_
+        return gaussian_draws(mean, covariance, n_samples, seed)
 
     @abstractmethod
     def _posterior_mean(self, rows: Rows) -> FloatArray: ...
@@ -344,10 +365,7 @@ class ImputeMixin:
         ndarray of shape (n_samples, n_units)
             0 or 1 at observed entries, and ``P(x_i = 1 | observed entries)`` at missing ones.
         """
-        imputed: FloatArray = self._map_rows(
-            X, lambda rows: self._distribution.impute(rows, self._n_jobs)
-        )
-        return imputed
+        return self._map_rows(X, lambda rows: self._distribution.impute(rows, self._n_jobs))
 
 
 def _over_chunks(patterns: Patterns, function: Callable[[Rows], Value]) -> list[Value]:

@@ -1,6 +1,6 @@
 """Mean-field estimators: moments from parameters, and parameters from data, without sampling."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -12,7 +12,6 @@ from skising._estimators.ising_base import BaseIsingModel
 from skising._estimators.mean_field.fixed_point_base import FixedPointModel
 from skising._estimators.mean_field.shared_docs import with_shared_docs
 from skising._options import check_number
-from skising._parameters import check_ising_params
 from skising._runtime.seeds import derive_seed
 from skising._solvers.mean_field.adaptive_tap import AdaptiveTAPEquations
 from skising._solvers.mean_field.bethe import BetheEquations
@@ -67,28 +66,11 @@ class MeanFieldModel(FixedPointModel, BaseIsingModel):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
-        """Solve the direct problem: predict `moments_` from the parameters.
-
-        Parameters
-        ----------
-        h : array-like of shape (n_units,)
-            Fields on the ±1 spins.
-        J : array-like of shape (n_units, n_units)
-            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields), h, J):
-            self._given_shrinkage()
-            self.shrinkage_, self.n_clipped_pairs_ = 0.0, 0
-            self._hold(fields, couplings)
-            self._solve(self._method(self.h_, self.J_))
-        return self
+    def _fit_params(self, h: FloatArray, J: FloatArray) -> None:
+        self._given_shrinkage()
+        self.shrinkage_, self.n_clipped_pairs_ = 0.0, 0
+        self._hold(h, J)
+        self._solve(self._method(self.h_, self.J_))
 
     def _fit_statistics(self, statistics: Statistics) -> None:
         statistics, given = statistics.with_pseudocounts(), self._given_shrinkage()

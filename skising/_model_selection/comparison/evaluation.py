@@ -14,7 +14,7 @@ from skising._distributions.base import LogProb
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.core import BaseModel
 from skising._estimators.independent import IndependentModel
-from skising._estimators.sharing import SharedFits, fit_inner, shared_fits
+from skising._estimators.sharing import SharedFits, shared_fits
 from skising._estimators.wrappers import Unwrapped, unwrap
 from skising._model_selection.comparison.candidates import Models
 from skising._model_selection.comparison.folds import MAX_BLOCKS, Design
@@ -157,9 +157,9 @@ def _fit_baseline(fitted: Unwrapped, train: Dataset) -> IndependentModel:
     with collect_warnings():  # The model's own fit has given them.
         arguments = _arguments(fitted, train)
         if not isinstance(fitted.model, BaseModel):
-            return baseline.fit(*arguments, sample_weight=train.weights)
+            return baseline.fit(arguments[0], sample_weight=train.weights)
         patterns, _ = _read(fitted.model, arguments, train.weights)
-        return fit_inner(baseline, patterns, fitted.model._coding)
+        return baseline._fit_inner(patterns, fitted.model._coding)
 
 
 def _scoring_weights(

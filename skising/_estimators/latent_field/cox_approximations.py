@@ -1,7 +1,7 @@
 """Cox distributions that stand in for an Ising model, by making its latent field Gaussian."""
 
 from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +14,13 @@ from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.improper import ImproperCox
 from skising._distributions.gaussian.stored import COX, IMPROPER_COX, INTEGRALS_FIELD
 from skising._distributions.gaussian.tanh_integrals import INTEGRALS, cox_moments, tanh_averages
-from skising._estimators.base import BaseBinaryModel, GroupedModel
+from skising._estimators.base import BaseBinaryModel, FitData, GroupedModel
 from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.ising_base import IsingParameterModel
-from skising._estimators.mean_field.fixed_point_base import FixedPointModel
+from skising._estimators.mean_field.fixed_point_base import Approximation, FixedPointModel
 from skising._estimators.mean_field.shared_docs import with_shared_docs
-from skising._estimators.sharing import FitData, fit_inner
 from skising._options import check_option
-from skising._parameters import check_ising_params, without_diagonal
+from skising._parameters import without_diagonal
 from skising._runtime.seeds import derive_seed
 from skising._solvers.latent_field.cox_diagnostics import (
     warn_if_optimal_is_poor,
@@ -36,7 +35,7 @@ from skising._solvers.latent_field.variational_cox import VariationalCoxEquation
 from skising._values import FloatArray, LatentParams, Moments, RandomState, Rows
 
 
-class CoxApproximation(IsingParameterModel, GroupedModel):
+class CoxApproximation(Approximation, GroupedModel):
     """Takes Ising parameters, as given or from an inner estimator, and holds a Cox distribution."""
 
     estimator: IsingParameterModel | None
@@ -49,28 +48,6 @@ class CoxApproximation(IsingParameterModel, GroupedModel):
         "integrals": INTEGRALS_FIELD,
         "estimator_": schema.Field(schema.ESTIMATOR, optional=True),
     }
-
-    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
-        """Approximate the Ising model with these parameters.
-
-        Parameters
-        ----------
-        h : array-like of shape (n_units,)
-            Fields on the ±1 spins.
-        J : array-like of shape (n_units, n_units)
-            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields), h, J):
-            self._integrals = check_option(self.integrals, "integrals", INTEGRALS)
-            self._set_ising_params(fields, couplings)
-            self._approximate(None)
-        return self
 
     @property
     def latent_J_(self) -> FloatArray:
@@ -90,7 +67,7 @@ class CoxApproximation(IsingParameterModel, GroupedModel):
 
     def _check_stored(self) -> None:
         inner = getattr(self, "estimator_", self)
-        if not all(np.array_equal(getattr(self, n), getattr(inner, n, None)) for n in ("h_", "J_")):
+        if not all(np.array_equal(getattr(self, n), getattr(inner, n, ())) for n in ("h_", "J_")):
             raise ValueError(
                 "h_ and J_ are not those of estimator_. To change a model's parameters, call "
                 "fit_params."
@@ -98,13 +75,17 @@ class CoxApproximation(IsingParameterModel, GroupedModel):
 
     @property
     def _shared_part(self) -> BaseBinaryModel:
-        return getattr(
-            IsingModel() if self.estimator is None else self.estimator, "_shared_part", self
-        )
+        inner = IsingModel() if self.estimator is None else self.estimator
+        return inner._shared_part if hasattr(inner, "_shared_part") else self
 
     @property
     def _uses_rows(self) -> bool:
         return getattr(self.estimator, "_uses_rows", False)
+
+    def _fit_params(self, h: FloatArray, J: FloatArray) -> None:
+        self._integrals = check_option(self.integrals, "integrals", INTEGRALS)
+        self._set_ising_params(h, J)
+        self._approximate(None)
 
     def _fit_rows(self, data: Observations) -> None:
         self._fit_through_inner(data, data.patterns.statistics)
@@ -117,13 +98,13 @@ class CoxApproximation(IsingParameterModel, GroupedModel):
 
     def _fit_through_inner(self, data: FitData, statistics: Statistics) -> None:
         self._integrals = check_option(self.integrals, "integrals", INTEGRALS)
-        self.estimator_ = fit_inner(self._new_inner(), data, self._coding)
+        self.estimator_ = self._new_inner()._fit_inner(data, self._coding)
         self._set_ising_params(self.estimator_.h_, self.estimator_.J_)
         self._approximate(statistics)
 
     def _new_inner(self) -> IsingParameterModel:
         inner = IsingModel() if self.estimator is None else self.estimator
-        if not isinstance(inner, IsingParameterModel):
+        if not hasattr(type(inner), "latent_J_"):
             raise ValueError(
                 "estimator must have Ising parameters, as IsingModel() and AdaptiveTAP() do; got "
                 f"{inner!r}. To match the moments of any other model, use "
