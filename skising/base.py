@@ -117,7 +117,7 @@ class BinaryModel(BaseBinaryModel):
     def _attributes(self, stored: object) -> None:
         if not isinstance(stored, dict) or any(callable(getattr(self, k, None)) for k in stored):
             raise ValueError("attributes must be named values that hide no method.")
-        vars(self).update(stored)
+        self.__dict__.update(stored)
 
 
 @dataclass(frozen=True)

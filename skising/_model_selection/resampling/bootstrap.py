@@ -243,6 +243,11 @@ def _parameters(fitted: BaseEstimator) -> dict[str, FloatArray]:
     names = [name for name in ("h_", "J_", "count_potential_") if hasattr(model, name)]
     if names:
         return {name: getattr(model, name) for name in names}
+    if not hasattr(model, "latent_params_"):
+        fitted = {name: value for name, value in vars(model).items() if name.endswith("_")}
+        return {
+            k: v for k, v in fitted.items() if isinstance(v, float) or np.asarray(v).dtype == float
+        }
     mean, covariance = model.latent_params_
     return {"latent_mean": mean, "latent_covariance": covariance}
 
