@@ -10,7 +10,7 @@ def as_matrix(X: Data) -> Data:
     if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X[:1])):
         X = np.ma.array(X)
     if np.ma.isMaskedArray(X):
-        return X.astype(np.float64).filled(np.nan) if np.ma.is_masked(X) else X.data
+        return np.ma.filled(X.astype(np.float64), np.nan) if np.ma.is_masked(X) else X.data
     if hasattr(X, "isetitem"):  # pandas: categories, objects and strings are all of kind "O".
         X = X.copy(deep=False)
         for position in np.flatnonzero([dtype.kind == "O" for dtype in X.dtypes]):

@@ -37,7 +37,7 @@ class Dataset:
         groups: ArrayLike | None,
         covariates: Data = None,
     ) -> Self:
-        if isinstance(X, Mapping | str) or not (hasattr(X, "shape") or hasattr(X, "__len__")):
+        if not hasattr(X, "shape") and (isinstance(X, Mapping | str) or not hasattr(X, "__len__")):
             raise TypeError(
                 f"X must be a matrix of patterns or a list of trials; got {type(X).__name__}. "
                 "Pass spike times through bin_spikes or split_trials, and a Bunch as its .data."
