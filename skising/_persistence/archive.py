@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import IO, Any, BinaryIO, TypeAlias
+from typing import IO, BinaryIO, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -22,7 +22,7 @@ MAX_BYTES = 2**34
 """All arrays together: twenty matrices of the largest size that a model may have."""
 MAX_MANIFEST_BYTES = 2**24
 
-Arrays: TypeAlias = Mapping[str, NDArray[Any]]
+Arrays: TypeAlias = Mapping[str, NDArray[np.generic]]
 
 _MANIFEST = "manifest.json"
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -45,12 +45,12 @@ class UnsupportedFile(ValueError):
     """The file may be whole, but it is not one that this version opens."""
 
 
-def is_storable(dtype: np.dtype[Any]) -> bool:
+def is_storable(dtype: np.dtype[np.generic]) -> bool:
     """Whether arrays of this type mean the same on every machine."""
     return dtype.kind in "biuf" and dtype.itemsize <= 8
 
 
-def manifest_of(description: Any, arrays: Arrays) -> bytes:
+def manifest_of(description: object, arrays: Arrays) -> bytes:
     """Return the manifest's text, having checked that all is within the limits."""
     manifest = {
         "format": FORMAT,
@@ -82,7 +82,7 @@ class Reader:
         with _as_value_errors():
             self._archive = zipfile.ZipFile(stream)
         self._entries = {entry.filename: entry for entry in self._archive.infolist()}
-        self._arrays: dict[str, NDArray[Any]] = {}
+        self._arrays: dict[str, NDArray[np.generic]] = {}
         if _MANIFEST not in self._entries:
             raise _foreign(f"it is a zip archive with no {_MANIFEST}")
         manifest_bytes = self._entries[_MANIFEST].file_size
@@ -98,7 +98,7 @@ class Reader:
                 "compress: use the file as it was saved."
             )
 
-    def array(self, name: str) -> NDArray[Any]:
+    def array(self, name: str) -> NDArray[np.generic]:
         """Read an array, once however often the manifest names it."""
         if name not in self._arrays:
             with self._open(name) as member:
@@ -140,7 +140,7 @@ def _check_signature(start: bytes) -> None:
         raise _foreign("to read data, use skising.io.read_binary")
 
 
-def _model_in(manifest: Any) -> Any:
+def _model_in(manifest: object) -> object:
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise _foreign(f"its {_MANIFEST} is of another format")
     version = manifest.get("version")

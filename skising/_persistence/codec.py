@@ -4,13 +4,14 @@ Whatever JSON lacks is an object with one key, a tag that starts with "$".
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
 
 from skising._persistence import estimators, randomness
 from skising._persistence.archive import UnsupportedFile, is_storable
@@ -21,14 +22,14 @@ class Encoder:
     """Describes values as JSON, and gathers their arrays."""
 
     def __init__(self) -> None:
-        self.arrays: dict[str, NDArray[Any]] = {}
+        self.arrays: dict[str, NDArray[np.generic]] = {}
         self.classes: dict[str, type] = {}
         self._names: dict[int, str] = {}
 
-    def estimator(self, model: Any) -> Any:
+    def estimator(self, model: object) -> object:
         return self.value(estimators.describe(model, self.classes))
 
-    def value(self, value: Any) -> Any:
+    def value(self, value: object) -> object:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
             value = value.item()
         if value is None or type(value) in (bool, int, str):
@@ -42,7 +43,7 @@ class Encoder:
         tag, content = self._tagged(value)
         return {tag: self.value(content)}
 
-    def _tagged(self, value: Any) -> tuple[str, Any]:
+    def _tagged(self, value: object) -> tuple[str, object]:
         if type(value) is tuple:
             return "$tuple", list(value)
         if type(value) is range:
@@ -62,7 +63,7 @@ class Encoder:
             return "$random", randomness.describe(value)
         return "$object", estimators.describe(value, self.classes)
 
-    def _name_of(self, array: NDArray[Any]) -> str:
+    def _name_of(self, array: NDArray[np.generic]) -> str:
         """An array that a model holds in two places is stored once."""
         name = self._names.setdefault(id(array), f"arrays/{len(self.arrays)}.npy")
         self.arrays[name] = array
@@ -72,9 +73,11 @@ class Encoder:
 class Decoder:
     """The inverse of `Encoder`. A description that makes no sense gets a ValueError."""
 
-    def __init__(self, read_array: Callable[[str], NDArray[Any]], classes: dict[str, type]) -> None:
+    def __init__(
+        self, read_array: Callable[[str], NDArray[np.generic]], classes: dict[str, type]
+    ) -> None:
         self._rebuild = partial(estimators.rebuild, classes=classes)
-        self._builders: dict[str, tuple[type, Callable[[Any], Any]]] = {
+        self._builders: dict[str, tuple[type, Callable[[Any], object]]] = {
             "$float": (str, float),
             "$tuple": (list, tuple),
             "$range": (list, lambda bounds: range(*bounds)),
@@ -88,13 +91,13 @@ class Decoder:
             "$object": (dict, self._rebuild),
         }
 
-    def estimator(self, description: Any) -> Any:
+    def estimator(self, description: object) -> BaseEstimator:
         model = self._rebuild(self.value(description))
         if not hasattr(model, "fit"):
             raise ValueError(f"{type(model).__name__} is not an estimator.")
         return model
 
-    def value(self, node: Any) -> Any:
+    def value(self, node: object) -> object:
         if isinstance(node, list):
             return [self.value(item) for item in node]
         if not isinstance(node, dict):
@@ -113,7 +116,7 @@ class Decoder:
             raise ValueError(f"{tag} is malformed ({error}).") from error
 
 
-def _map_items(function: Callable[[Any], Any], items: dict[str, Any]) -> dict[str, Any]:
+def _map_items(function: Callable[[Any], object], items: dict[str, object]) -> dict[str, object]:
     mapped = {}
     for key, value in items.items():
         with located(key):
@@ -138,7 +141,7 @@ def _frame(parts: list[Any]) -> pd.DataFrame:
     return pd.DataFrame(_labelled(values, index, columns), index, columns)
 
 
-def _labelled(values: Any, *labels: Any) -> NDArray[Any]:
+def _labelled(values: object, *labels: Sized) -> NDArray[np.generic]:
     """pandas would broadcast anything else over its labels, at any size."""
     if not isinstance(values, np.ndarray) or values.shape != tuple(map(len, labels)):
         raise ValueError("the labels do not match the values.")

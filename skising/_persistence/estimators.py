@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import config_context, model_selection
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
@@ -61,10 +62,9 @@ def describe(model: object, classes: dict[str, type]) -> dict[str, object]:
     return description
 
 
-def rebuild(description: Any, classes: dict[str, type]) -> Any:
+def rebuild(description: object, classes: dict[str, type]) -> BaseEstimator:
     """The inverse of `describe`."""
-    name = description.get("class") if isinstance(description, dict) else None
-    if not isinstance(name, str):
+    if not isinstance(description, dict) or not isinstance(name := description.get("class"), str):
         raise ValueError("no class is named.")
     cls = classes.get(own := name.removeprefix(_OWN)) if name.startswith(_OWN) else _find(name)
     if cls is None and name.startswith(_OWN):
@@ -100,7 +100,7 @@ def _request(model: object, requests: Any) -> None:
         raise ValueError(f"do not suit {type(model).__name__} ({error}).") from error
 
 
-def _why_not_storable(value: Any) -> str:
+def _why_not_storable(value: object) -> str:
     if hasattr(value, "best_estimator_"):
         remedy = "Save its best_estimator_."
     elif hasattr(value, "fit"):
@@ -110,7 +110,7 @@ def _why_not_storable(value: Any) -> str:
     return f"{type(value).__name__} has no stored form. {remedy}"
 
 
-def _params_of(model: Any) -> dict[str, Any]:
+def _params_of(model: object) -> dict[str, object]:
     # Splitters have no get_params, and RepeatedKFold keeps n_splits in cvargs.
     held = {**getattr(model, "__dict__", {}).get("cvargs", {}), **vars(model)}
     params = {name: held[name] for name in inspect.signature(type(model)).parameters}
@@ -119,7 +119,7 @@ def _params_of(model: Any) -> dict[str, Any]:
     return params
 
 
-def _construct(cls: Any, params: Any) -> Any:
+def _construct(cls: type, params: object) -> BaseEstimator:
     if not isinstance(params, dict):
         raise ValueError("are missing.")
     if unknown := params.keys() - (inspect.signature(cls).parameters.keys() - {"memory"}):
@@ -134,7 +134,7 @@ def _construct(cls: Any, params: Any) -> Any:
         raise ValueError(f"do not suit {cls.__name__} ({error}).") from error
 
 
-def _check_contents(cls: Any, params: dict[str, Any]) -> None:
+def _check_contents(cls: type, params: dict[str, Any]) -> None:
     if cls is Pipeline:
         steps = params.get("steps")
         if not (isinstance(steps, list | tuple) and steps and all(map(_is_step, steps))):
@@ -145,7 +145,7 @@ def _check_contents(cls: Any, params: dict[str, Any]) -> None:
         raise ValueError("test_fold must be an array.")
 
 
-def _is_step(step: Any) -> bool:
+def _is_step(step: object) -> bool:
     if not (isinstance(step, list | tuple) and len(step) == 2 and isinstance(step[0], str)):
         return False
     return hasattr(step[1], "fit") or isinstance(step[1], str | None)

@@ -9,7 +9,14 @@ import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+from joblib.parallel import ParallelBackendBase
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+Result = TypeVar("Result")
 
 _SMALL = (bool, int, float, str, type(None))
 
@@ -29,14 +36,16 @@ def is_on_worker() -> bool:
         return False
 
 
-def cluster_client(backend: Any) -> Any:
+def cluster_client(backend: ParallelBackendBase) -> "Client | None":
     """The client of a joblib backend, or None if it is not Dask's."""
     return backend.client if type(backend).__name__ == "DaskDistributedBackend" else None
 
 
 def run_on_cluster(
-    backend: Any, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
-) -> Iterator[tuple[int, Any]]:
+    backend: ParallelBackendBase,
+    function: Callable[..., Result],
+    tasks: Sequence[tuple[object, ...]],
+) -> Iterator[tuple[int, Result]]:
     """Yield each task's position and result as it finishes."""
     from distributed import as_completed
 
@@ -51,41 +60,41 @@ def run_on_cluster(
 
 
 def _submit(
-    backend: Any, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
-) -> dict[Any, int]:
+    backend: ParallelBackendBase,
+    function: Callable[..., object],
+    tasks: Sequence[tuple[object, ...]],
+) -> "dict[Future, int]":
     import dask
 
-    def submit(name: str, call: Callable[..., Any], value: Any, *inputs: Any) -> Any:
+    def submit(
+        name: str, call: Callable[..., object], value: object, *inputs: "Future"
+    ) -> "Future":
         key = f"skising-{name}-{uuid.uuid4().hex}"
         return backend.client.submit(call, _dumps(value), *inputs, key=key, **backend.submit_kwargs)
 
     uses = Counter(id(value) for task in tasks for value in task if not isinstance(value, _SMALL))
-    sent: dict[int, Any] = {}
+    sent: dict[int, Future] = {}
     futures = {}
     with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
         for index, task in enumerate(tasks):
-            arguments, inputs = list(task), list[Any]()
+            arguments, inputs = list(task), list["Future"]()
             for slot, value in enumerate(task):
                 if uses[id(value)] > 1:
                     if id(value) not in sent:
-                        sent[id(value)] = submit("data", _load, value)
+                        sent[id(value)] = submit("data", pickle.loads, value)
                     arguments[slot] = _Shared(len(inputs))
                     inputs.append(sent[id(value)])
             futures[submit("task", _call, (function, arguments), *inputs)] = index
     return futures
 
 
-def _dumps(value: Any) -> bytes:
+def _dumps(value: object) -> bytes:
     """As bytes, a value is safe from Dask's rewriting of the tuples and lists in a task."""
     from distributed.protocol.pickle import dumps
 
     return bytes(dumps(value))
 
 
-def _load(payload: bytes) -> Any:
-    return pickle.loads(payload)
-
-
-def _call(payload: bytes, *inputs: Any) -> Any:
-    function, arguments = _load(payload)
+def _call(payload: bytes, *inputs: object) -> object:
+    function, arguments = pickle.loads(payload)
     return function(*(inputs[a.position] if isinstance(a, _Shared) else a for a in arguments))

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  Loads SciPy's BLAS, so that the controller sees it.
-from joblib.parallel import ThreadingBackend, get_active_backend
+from joblib.parallel import ParallelBackendBase, ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from skising._options import check_n_jobs
@@ -25,7 +25,7 @@ from skising._runtime.cluster import cluster_client, is_on_worker, run_on_cluste
 from skising._warnings import collect_warnings, warn_all
 
 Result = TypeVar("Result")
-Tasks = Sequence[tuple[Any, ...]]
+Tasks = Sequence[tuple[object, ...]]
 _Outcome = tuple[Any, list[Warning]]
 
 
@@ -103,7 +103,7 @@ def stop_if_abandoned() -> None:
         raise _Abandoned
 
 
-def _backend() -> Any:
+def _backend() -> ParallelBackendBase:
     return get_active_backend(prefer="threads")[0]
 
 
@@ -118,7 +118,7 @@ def _share_of_cores() -> int:
 
 
 def _start_job(
-    function: Callable[..., Any], tasks: Tasks, n_jobs: int | None
+    function: Callable[..., object], tasks: Tasks, n_jobs: int | None
 ) -> Iterator[tuple[int, _Outcome]]:
     name, backend = uuid.uuid4().hex, _backend()
     client = cluster_client(backend)
@@ -146,7 +146,7 @@ def _abandon(name: str) -> None:
 
 
 def _on_threads(
-    job: _Job, function: Callable[..., Any], tasks: Tasks, *, caller_has_core: bool
+    job: _Job, function: Callable[..., object], tasks: Tasks, *, caller_has_core: bool
 ) -> Iterator[tuple[int, _Outcome]]:
     """Work through the tasks, starting a thread whenever one of the job's cores falls idle.
 
@@ -195,7 +195,7 @@ def _wait_for(queue: SimpleQueue[Result]) -> Result:
             return queue.get(timeout=0.2)
 
 
-def _run_alone(name: str, function: Callable[..., Any], *task: Any) -> _Outcome:
+def _run_alone(name: str, function: Callable[..., object], *task: object) -> _Outcome:
     """Run a task in another process, where it has one core."""
     try:
         return _run(_Job(name, threading.Semaphore(0)), function, task)
@@ -203,7 +203,7 @@ def _run_alone(name: str, function: Callable[..., Any], *task: Any) -> _Outcome:
         return None, []
 
 
-def _run(job: _Job, function: Callable[..., Any], task: tuple[Any, ...]) -> _Outcome:
+def _run(job: _Job, function: Callable[..., object], task: tuple[object, ...]) -> _Outcome:
     token = _current_job.set(job)
     try:
         # A search or another joblib loop inside the task must not start workers of its own.
@@ -213,7 +213,7 @@ def _run(job: _Job, function: Callable[..., Any], task: tuple[Any, ...]) -> _Out
         _current_job.reset(token)
 
 
-def _run_here(function: Callable[..., Any], task: tuple[Any, ...]) -> _Outcome:
+def _run_here(function: Callable[..., object], task: tuple[object, ...]) -> _Outcome:
     stop_if_abandoned()
     with collect_warnings() as warnings, single_threaded_blas():
         return function(*task), warnings

@@ -1,9 +1,12 @@
 """The progress bar of long work."""
 
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 
-def progress_bar(title: str, n_fits: int, verbose: int, n_done: int = 0) -> Any:
+def progress_bar(title: str, n_fits: int, verbose: int, n_done: int = 0) -> "tqdm":
     """A bar on standard error, which is silent unless `verbose` is positive."""
     from tqdm import tqdm
 

@@ -3,10 +3,10 @@
 from skising._solvers.latent_field.min_trace import DualityCertificate
 from skising.latent._conversions import cox_to_dichotomized, dichotomized_to_cox
 from skising.latent._diagonal import min_trace_diagonal
-from skising.latent._domain import DomainVerdict, mean_field_domain
 from skising.latent._field import JointSample, LatentField
 from skising.latent._gibbs import gibbs_chains
 from skising.latent._inverse import latent_to_ising
+from skising.latent._mean_field_validity import DomainVerdict, mean_field_domain
 from skising.latent._plefka import plefka_fields, plefka_free_energy
 
 __all__ = [

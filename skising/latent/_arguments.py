@@ -1,17 +1,16 @@
 """Reading an Ising model that is given as parameters or as a fitted estimator."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from skising._estimators.ising_base import IsingParameterModel
 from skising._estimators.wrappers import fitted_model
 from skising._parameters import check_ising_params, without_diagonal
 from skising._values import FloatArray
 
 
-def ising_params(h: Any, J: ArrayLike | None) -> tuple[FloatArray, FloatArray]:
+def ising_params(
+    h: ArrayLike | BaseEstimator, J: ArrayLike | None
+) -> tuple[FloatArray, FloatArray]:
     """Return the fields, and the couplings with a zero diagonal."""
     if isinstance(h, BaseEstimator) != (J is None):
         raise TypeError("Pass the fields h and the couplings J, or a fitted estimator alone.")
@@ -19,7 +18,7 @@ def ising_params(h: Any, J: ArrayLike | None) -> tuple[FloatArray, FloatArray]:
         fields, couplings = check_ising_params(h, J)
         return fields, without_diagonal(couplings)
     model = fitted_model(h)[0]
-    if not isinstance(model, IsingParameterModel) or hasattr(model, "count_potential_"):
+    if not hasattr(type(model), "latent_J_"):
         raise TypeError(
             f"{type(model).__name__} is not defined by Ising fields and couplings. Pass "
             "IsingModel, a mean-field estimator, VariationalCox or OptimalCox."

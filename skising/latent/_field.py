@@ -1,11 +1,12 @@
 """The Ising distribution as a latent variable model."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import expit
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import row_slices
 from skising._distributions.ising.distribution import IsingDistribution
@@ -96,7 +97,7 @@ class LatentField:
         self._ising = IsingDistribution(fields, hollow)
 
     @classmethod
-    def from_estimator(cls, estimator: Any) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator) -> Self:
         """Return the latent field of an estimator's `h_` and `latent_J_`.
 
         Parameters
@@ -110,7 +111,7 @@ class LatentField:
         LatentField
             The joint distribution.
         """
-        model: Any = fitted_model(estimator)[0]
+        model = fitted_model(estimator)[0]
         if not hasattr(type(model), "latent_J_"):
             raise TypeError(
                 f"{type(model).__name__} has no Ising latent field. Pass IsingModel, a mean-field "

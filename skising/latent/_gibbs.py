@@ -1,7 +1,5 @@
 """Gibbs chains from chosen starts."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
@@ -21,10 +19,10 @@ _CHAINS_PER_TASK = 128
 
 
 def gibbs_chains(
-    h: Any,
+    h: ArrayLike | BaseEstimator,
     J: ArrayLike | None = None,
     *,
-    start: Any,
+    start: ArrayLike | BaseEstimator,
     n_sweeps: int,
     n_chains: int = 64,
     thin: int = 1,
@@ -74,7 +72,7 @@ def gibbs_chains(
     n_sweeps = check_integer(n_sweeps, "n_sweeps", at_least=thin)
     n_chains = check_integer(n_chains, "n_chains", at_least=1)
     if not isinstance(start, BaseEstimator) and np.ndim(start) == 2:
-        n_chains = len(start)
+        n_chains = np.shape(start)[0]
     if n_chains * energy.n_units * (n_sweeps // thin) > MAX_SAMPLE_ENTRIES:
         raise ValueError(
             f"The chains would hold more than {MAX_SAMPLE_ENTRIES:,} spins. Raise thin, or run "
@@ -91,7 +89,7 @@ def gibbs_chains(
     return spins
 
 
-def _starts(start: Any, n_chains: int, n_units: int, seed: int) -> Rows:
+def _starts(start: ArrayLike | BaseEstimator, n_chains: int, n_units: int, seed: int) -> Rows:
     if isinstance(start, BaseEstimator):
         start = fitted_model(start)[0].sample(n_chains, seed)
     states = np.asarray(start)

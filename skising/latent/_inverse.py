@@ -1,6 +1,6 @@
 """The inverse Ising problem, by way of a model with a Gaussian latent field."""
 
-from typing import Any
+from sklearn.base import BaseEstimator
 
 from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
@@ -24,7 +24,7 @@ _LARGE_ERROR = 0.3
 
 
 def latent_to_ising(
-    estimator: Any,
+    estimator: BaseEstimator,
     *,
     method: str = "samples",
     n_samples: int = 100_000,

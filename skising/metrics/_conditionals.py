@@ -1,10 +1,10 @@
 """Each unit's probability given the others."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import Patterns
 from skising._distributions.bernoulli import BernoulliDistribution
@@ -12,11 +12,11 @@ from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
 from skising._kernels.ising.energy import Energy
-from skising._values import MISSING, FloatArray, Rows
+from skising._values import MISSING, Data, FloatArray, Rows
 from skising.metrics._ensemble import Estimates
 
 
-def conditional_probabilities(estimator: Any, X: Any) -> Estimates:
+def conditional_probabilities(estimator: BaseEstimator, X: Data) -> Estimates:
     """Return ``P(x_i = 1 | the other units)`` for each entry of `X`.
 
     For Ising, K-pairwise and independent models this is exact and quick. A Cox or dichotomized

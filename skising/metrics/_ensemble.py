@@ -1,7 +1,7 @@
 """Models and data in one form: weighted patterns that know the errors of their weights."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from skising._estimators.independent import IndependentModel
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer
 from skising._runtime.seeds import draw_seed
-from skising._values import MISSING, Estimate, FloatArray, RandomState
+from skising._values import MISSING, Data, Estimate, FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import DataWarning
 
@@ -108,13 +108,13 @@ def is_enumerable(model: BaseBinaryModel) -> bool:
     return model.n_features_in_ <= (_MAX_EXACT_UNITS if has_closed_form else _MAX_INTEGRATED_UNITS)
 
 
-def read_patterns(model: BaseBinaryModel, X: Any, sample_weight: ArrayLike | None) -> Patterns:
+def read_patterns(model: BaseBinaryModel, X: Data, sample_weight: ArrayLike | None) -> Patterns:
     """Read data as the model does."""
     patterns, _ = model._read(X, sample_weight)
     return patterns.reweighted(patterns.weights)
 
 
-def read_alone(X: Any, sample_weight: ArrayLike | None, binarize: float | str) -> Patterns:
+def read_alone(X: Data, sample_weight: ArrayLike | None, binarize: float | str) -> Patterns:
     """Read data as a fit would, when there is no model to say how."""
     reader = IndependentModel(binarize=binarize, missing="marginalize")
     patterns, _ = reader._read(X, sample_weight, reset=True)
@@ -143,7 +143,7 @@ def data_ensemble(patterns: Patterns) -> Ensemble:
 
 
 def read_source(
-    source: Any, sample_weight: ArrayLike | None, binarize: float | str
+    source: BaseEstimator | Data, sample_weight: ArrayLike | None, binarize: float | str
 ) -> BaseBinaryModel | Ensemble:
     """Tell a fitted model from data."""
     if not is_estimator(source):

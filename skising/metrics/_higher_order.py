@@ -2,24 +2,24 @@
 
 import itertools
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import Patterns
 from skising._distributions.bernoulli import BernoulliDistribution
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._runtime.parallel import single_threaded_blas
-from skising._values import FloatArray, RandomState
+from skising._values import Data, FloatArray, RandomState
 from skising.metrics._ensemble import Ensemble, Estimates, model_ensemble, read_source
 
 _MAX_TRIPLETS = 5_000_000
 
 
 def count_distribution(
-    source: Any,
+    source: BaseEstimator | Data,
     *,
     n_samples: int = 100_000,
     random_state: RandomState = None,
@@ -85,7 +85,7 @@ def _exact_counts(model: BaseBinaryModel) -> FloatArray | None:
 
 
 def triplet_correlations(
-    source: Any,
+    source: BaseEstimator | Data,
     *,
     triplets: ArrayLike | None = None,
     n_samples: int = 100_000,

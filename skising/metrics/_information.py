@@ -1,11 +1,11 @@
 """Entropy, and quantities built from it. All are in nats."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import entr, expit, softmax, xlogy
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import Patterns
 from skising._distributions.base import LogProb
@@ -17,7 +17,7 @@ from skising._options import check_integer
 from skising._parameters import check_vector
 from skising._runtime.parallel import single_threaded_blas
 from skising._runtime.seeds import derive_seed, draw_seed
-from skising._values import Estimate, FloatArray, RandomState
+from skising._values import Data, Estimate, FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import DataWarning, MonteCarloWarning
 from skising.metrics._ensemble import (
@@ -37,7 +37,7 @@ _LEAST_EFFECTIVE_SHARE = 0.25
 
 
 def entropy(
-    source: Any,
+    source: BaseEstimator | Data,
     *,
     n_samples: int = 20_000,
     random_state: RandomState = None,
@@ -90,7 +90,11 @@ def entropy(
 
 
 def kl_divergence(
-    first: Any, second: Any, *, n_samples: int = 20_000, random_state: RandomState = None
+    first: BaseEstimator,
+    second: BaseEstimator,
+    *,
+    n_samples: int = 20_000,
+    random_state: RandomState = None,
 ) -> Estimate:
     """Return ``KL(P || Q) = E_P[log P(s) - log Q(s)]`` between two models of the same units.
 
@@ -131,7 +135,7 @@ def kl_divergence(
 
 
 def multi_information_fraction(
-    estimator: Any, X: Any, *, sample_weight: ArrayLike | None = None
+    estimator: BaseEstimator, X: Data, *, sample_weight: ArrayLike | None = None
 ) -> Estimate:
     """Return the share of the data's multi-information that a model captures.
 
@@ -188,7 +192,7 @@ def multi_information_fraction(
 
 
 def heat_capacity(
-    estimator: Any,
+    estimator: BaseEstimator,
     *,
     temperatures: ArrayLike = 1.0,
     n_samples: int = 20_000,

@@ -1,16 +1,17 @@
 """Comparing first and second moments."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skising._data.patterns import Patterns
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
 from skising._parameters import check_symmetric, without_diagonal
 from skising._runtime.parallel import single_threaded_blas
-from skising._values import MISSING, Estimate, FloatArray, Moments
+from skising._values import MISSING, Data, Estimate, FloatArray, Moments
 from skising.metrics._ensemble import check_same_units, is_estimator, read_alone, read_patterns
 
 
@@ -42,7 +43,9 @@ class ZScores(NamedTuple):
     pair_noise: float
 
 
-def z_scores(estimator: Any, X: Any, *, sample_weight: ArrayLike | None = None) -> ZScores:
+def z_scores(
+    estimator: BaseEstimator, X: Data, *, sample_weight: ArrayLike | None = None
+) -> ZScores:
     """Compare the model's rates and coactivations with the data's.
 
     For a frequency q in B rows, ``z = (model - q) / sqrt(max(q (1 - q), 1 / B) / B)``. A root mean
@@ -83,7 +86,7 @@ def z_scores(estimator: Any, X: Any, *, sample_weight: ArrayLike | None = None) 
     return ZScores(np.diag(z).copy(), without_diagonal(z), *_rms(z, n_rows), *_rms(noise, n_rows))
 
 
-def covariance_error(first: Any, second: Any) -> Estimate:
+def covariance_error(first: BaseEstimator | Data, second: BaseEstimator | Data) -> Estimate:
     """Return the paper's z: the mean of ``|C_ij - C*_ij|`` over all entries of two covariances.
 
     Parameters
@@ -160,7 +163,9 @@ def _rms(z: FloatArray, n_rows: FloatArray) -> tuple[float, float]:
     return float(rate_rms), float(pair_rms)
 
 
-def _covariance(source: Any, counterpart: Any) -> tuple[FloatArray, FloatArray]:
+def _covariance(
+    source: BaseEstimator | Data, counterpart: BaseEstimator | Data
+) -> tuple[FloatArray, FloatArray]:
     """A covariance with its errors. Data are read by the counterpart, if that is an estimator."""
     if is_estimator(source):
         model = fitted_model(source)[0]
@@ -178,7 +183,7 @@ def _covariance(source: Any, counterpart: Any) -> tuple[FloatArray, FloatArray]:
     return C, np.zeros(C.shape)
 
 
-def _is_covariance(source: Any) -> bool:
+def _is_covariance(source: BaseEstimator | Data) -> bool:
     shape = np.shape(source)
     if len(shape) != 2 or shape[0] != shape[1]:
         return False

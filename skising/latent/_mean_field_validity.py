@@ -1,9 +1,9 @@
 """Whether an Ising model lies in the mean-field domain."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from skising._options import check_number
 from skising._runtime.parallel import single_threaded_blas
@@ -64,7 +64,11 @@ class DomainVerdict:
 
 
 def mean_field_domain(
-    h: Any, J: ArrayLike | None = None, *, tolerance: float = 0.2, n_jobs: int | None = None
+    h: ArrayLike | BaseEstimator,
+    J: ArrayLike | None = None,
+    *,
+    tolerance: float = 0.2,
+    n_jobs: int | None = None,
 ) -> DomainVerdict:
     """Say whether an Ising model is in the mean-field domain, where a Cox model can stand in.
 
