@@ -14,15 +14,20 @@ from skising.io._report import Notes, quoted, reading
 from skising.io.tables._cells import Kind, interpret, number_with, tidy
 from skising.io.tables._text import read_lines
 
+ROUNDING = 1e-6
+"""How far the printed digits of a .p file can put a number beyond what is possible."""
 
-def read_moments(path: PathLike) -> Moments:
+
+def read_moments(path: PathLike, *, encoding: str | None = None) -> Moments:
     """Read the rates and pair coactivations of a ``.p`` file of ACE, as moments of ±1 spins.
 
     Parameters
     ----------
     path : str or path-like
         A file of N rates ``P(x_i = 1)``, then ``P(x_i = x_j = 1)`` for i < j, row by row, one
-        number a line.
+        number a line. A number up to 1e-6 beyond what is possible is taken as rounded.
+    encoding : str, default=None
+        As in `read_binary`.
 
     Returns
     -------
@@ -42,13 +47,18 @@ def read_moments(path: PathLike) -> Moments:
     """
     path = Path(path).expanduser()
     with reading(path) as notes:
-        coactivation = _read_triangle(path, notes)
-        if coactivation.min() < 0 or coactivation.max() > 1:
+        coactivation = _read_triangle(path, encoding, notes)
+        if coactivation.min() < -ROUNDING or coactivation.max() > 1 + ROUNDING:
             raise ValueError(
                 f"The numbers run from {coactivation.min():g} to {coactivation.max():g}, but "
                 "rates and coactivations lie between 0 and 1. For a .j file, use read_params."
             )
-    return spin_moments(coactivation)
+    rates = np.clip(np.diag(coactivation), 0, 1)
+    lowest = np.maximum(np.add.outer(rates, rates) - 1, 0)
+    possible = np.clip(coactivation, lowest, np.minimum.outer(rates, rates))
+    return spin_moments(
+        np.where(np.abs(possible - coactivation) <= ROUNDING, possible, coactivation)
+    )
 
 
 def write_moments(path: PathLike, mean: ArrayLike, covariance: ArrayLike) -> None:
@@ -67,13 +77,15 @@ def write_moments(path: PathLike, mean: ArrayLike, covariance: ArrayLike) -> Non
     _write_triangle(path, np.diag(coactivation), coactivation)
 
 
-def read_params(path: PathLike) -> tuple[FloatArray, FloatArray]:
+def read_params(path: PathLike, *, encoding: str | None = None) -> tuple[FloatArray, FloatArray]:
     """Read the 0/1 fields and couplings of a ``.j`` file of ACE, as parameters of ±1 spins.
 
     Parameters
     ----------
     path : str or path-like
         A file of N fields, then the couplings for i < j, row by row, one number a line.
+    encoding : str, default=None
+        As in `read_binary`.
 
     Returns
     -------
@@ -84,7 +96,7 @@ def read_params(path: PathLike) -> tuple[FloatArray, FloatArray]:
     """
     path = Path(path).expanduser()
     with reading(path) as notes:
-        matrix = _read_triangle(path, notes)
+        matrix = _read_triangle(path, encoding, notes)
     fields = np.diag(matrix)
     return to_spin_params(fields, matrix - np.diag(fields))
 
@@ -122,10 +134,10 @@ def _write_triangle(path: PathLike, singles: FloatArray, pairs: FloatArray) -> N
             stream.write("".join(f"{number!r}\n" for number in row.tolist()).encode())
 
 
-def _read_triangle(path: Path, notes: Notes) -> FloatArray:
+def _read_triangle(path: Path, encoding: str | None, notes: Notes) -> FloatArray:
     """Return a symmetric matrix with the units' numbers on its diagonal."""
     numbers = array("d")
-    for line, text in enumerate(map(tidy, read_lines(path, notes)), 1):
+    for line, text in enumerate(map(tidy, read_lines(path, notes, encoding)), 1):
         if text and not text.startswith(("#", "```")):
             numbers.append(_number(text, line))
     n_units = (math.isqrt(8 * len(numbers) + 1) - 1) // 2

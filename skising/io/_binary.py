@@ -1,6 +1,7 @@
 """Reading a matrix of binary patterns from any supported file."""
 
-from collections.abc import Callable, Iterable, Sequence
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,8 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
-from skising._files import PathLike
+from skising._options import check_option
 from skising._warnings import abridged
+from skising.io._dispatch import (
+    arrays_are_spike_times,
+    cells_are_moments,
+    lines_are_spike_times,
+    open_content,
+)
 from skising.io._formats import detect_format
 from skising.io._limits import check_array_size
 from skising.io._report import Notes, reading
@@ -22,20 +29,17 @@ from skising.io._selection import (
     find_columns,
 )
 from skising.io.arrays._axes import arrange, parse_axes
-from skising.io.arrays._matlab import hdf5_variables, matlab_variables
-from skising.io.arrays._numpy import npy_variables, npz_variables
-from skising.io.arrays._variables import Variable, choose_variable, compact, load_variable
+from skising.io.arrays._containers import Container
+from skising.io.arrays._variables import choose_variable, compact, load_variable
+from skising.io.spikes._neuroscope import neuroscope_files
 from skising.io.spikes._table import looks_like_spike_times
 from skising.io.tables import _items
 from skising.io.tables._cells import Kind, missing_codes
-from skising.io.tables._table import Table, check_table_options, read_table
+from skising.io.tables._checklists import with_blanks_read
+from skising.io.tables._frames import is_frame
+from skising.io.tables._long import Pivot, find_pivot, pivoted
+from skising.io.tables._table import Table, TableOptions, frame_table, laid_out
 
-_ARRAY_FORMATS: dict[str, Callable[[Path], dict[str, Variable]]] = {
-    "matlab": matlab_variables,
-    "hdf5": hdf5_variables,
-    "npy": npy_variables,
-    "npz": npz_variables,
-}
 _USE_READ_SPIKES = "This holds spike times. Use read_spikes, then bin_spikes."
 
 
@@ -44,6 +48,8 @@ class _Request(NamedTuple):
     exclude: Columns | None
     groups: Column | None
     axes: tuple[str, ...] | None
+    pivot: Columns | None
+    blanks: str
 
     def locate(self, names: Sequence[str], notes: Notes) -> tuple[list[int], int | None]:
         """The positions of the wanted columns, and of the column of groups."""
@@ -60,7 +66,7 @@ class _Matrix(NamedTuple):
 
 
 def read_binary(
-    path: PathLike,
+    path: Any,
     *,
     columns: Columns | None = None,
     exclude: Columns | None = None,
@@ -69,19 +75,22 @@ def read_binary(
     axes: str | Sequence[str] | None = None,
     header: bool | str = "auto",
     missing_values: Iterable[str | float] | str | float | None = None,
+    blanks: str = "auto",
+    pivot: Columns | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Bunch:
     """Read a raster or a table of answers, with one row a time bin or respondent.
 
-    The formats are MATLAB (to version 7.3; dense, sparse or logical), .npy, .npz, .xlsx, delimited
-    text, and text with one string of digits a row. All guesses are stated in one `DataWarning`;
-    what is ambiguous is refused with the choices. Nothing in the file is run or unpickled.
+    The formats are MATLAB (to version 7.3; dense, sparse or logical), HDF5, .npy, .npz, .xlsx,
+    Stata, SPSS, R, delimited text, and text with one string of digits a row. All guesses are stated
+    in one `DataWarning`; what is ambiguous is refused with the choices. Nothing in the file is run
+    or unpickled.
 
     Parameters
     ----------
-    path : str or path-like
-        The file. Its content decides the format, not its extension.
+    path : str, path-like or data frame
+        The file, whose content decides the format; or a table of pandas or polars.
     columns : str, int or list of them, default=None
         The columns to read, by name or by position from 0. By default, all but those that hold
         text, ids, or numbers unlike the rest, such as ages.
@@ -91,8 +100,8 @@ def read_binary(
         The column, or the variable of a MATLAB or .npz file, that labels the rows for
         cross-validation. No column is ever taken for groups unless it is named here.
     variable : str, default=None
-        The MATLAB variable (``"a.b"`` for a field of a struct), .npz key or sheet. By default,
-        the only matrix, or else the only binary one.
+        The MATLAB variable (``"a.b"`` for a field of a struct), .npz key, R object or sheet. By
+        default, the only matrix, or else the only binary one.
     axes : str or sequence of str, default=None
         The axes in the file's order (for MATLAB, that of ``size``), such as ``"units,bins"`` or
         ``"trials,units,bins"``. By default, the longest axis of an array is taken for the bins.
@@ -100,6 +109,12 @@ def read_binary(
         Whether a row of a table names the columns.
     missing_values : str, float or list of them, default=None
         Codes for a missing entry, such as -99, besides blanks, NA, NaN, N/A, null and ?.
+    blanks : {"auto", "missing", "inactive"}, default="auto"
+        What a table's blank cell means. By default it is missing, except in a checklist, whose
+        columns hold nothing but ticks and blanks.
+    pivot : list of str or int, default=None
+        For a table with a row for each answer: the column or columns of the person, then that of
+        the item, then that of the answer. By default, such a table is recognised.
     decimal : {".", ","}, default=None
         The decimal mark of a table, needed only if numbers such as 1,234 leave it open.
     encoding : str, default=None
@@ -108,11 +123,11 @@ def read_binary(
     Returns
     -------
     sklearn.utils.Bunch
-        ``data``, of shape (n_rows, n_units), holds the file's own codes, with 1 for yes or true:
-        int8 if they fit, and floats with NaN if entries are missing. ``groups`` labels each row
-        (with its trial, for an array of three axes), or is None. ``feature_names`` names the
-        columns; an unnamed one is ``x`` and its position in the file. ``notes`` lists sentences on
-        what was guessed, used and left out.
+        ``data``, of shape (n_rows, n_units), holds the file's own codes, with 1 for yes or true,
+        or 0/1 if the columns' codes differ: int8 if they fit, and floats with NaN if entries are
+        missing. ``groups`` labels each row (with its trial, for an array of three axes), or is
+        None. ``feature_names`` names the columns; an unnamed one is ``x`` and its position in the
+        file. ``notes`` lists sentences on what was guessed, used and left out.
 
     Examples
     --------
@@ -125,31 +140,25 @@ def read_binary(
     >>> survey.data.tolist(), survey.groups.tolist(), survey.feature_names.tolist()
     ([[1.0, 0.0], [nan, 1.0]], ['A', 'B'], ['sad', 'tired'])
     """
-    path = Path(path).expanduser()
-    check_table_options(header, decimal)
+    missing = missing_codes(as_list(missing_values))
+    options = TableOptions(variable, header, decimal, encoding, missing).checked()
     if len(as_list(groups)) > 1:
         raise ValueError("groups must be the name or position of one column, or a variable's name.")
-    request = _Request(columns, exclude, groups, None if axes is None else parse_axes(axes))
-    missing = missing_codes(as_list(missing_values))
-    with reading(path) as notes:
-        file_format = detect_format(path)
-        if file_format in _ARRAY_FORMATS:
-            variables = _ARRAY_FORMATS[file_format](path)
-            codes = [code for code in missing if isinstance(code, float)]
-            matrix = _from_variables(variables, variable, codes, request, notes)
-        elif file_format in ("text", "xlsx"):
-            table = read_table(
-                path,
-                notes,
-                sheet=variable,
-                header=header,
-                missing_values=missing,
-                encoding=encoding,
-            )
-            matrix = _from_table(table, decimal, request, notes)
-        else:
-            raise ValueError(f"This is a folder or an NWB file. {_USE_READ_SPIKES}")
-        _note_result(matrix, notes)
+    check_option(blanks, "blanks", ("auto", "missing", "inactive"))
+    request = _Request(
+        columns, exclude, groups, None if axes is None else parse_axes(axes), pivot, blanks
+    )
+    if is_frame(path):
+        notes = Notes()
+        matrix = _finished(
+            _from_table(frame_table(path, options, notes), decimal, request, notes), notes
+        )
+        notes.warn()
+    elif isinstance(path, str | os.PathLike):
+        with reading(path := Path(path).expanduser()) as notes:
+            matrix = _finished(_from_file(path, options, request, notes), notes)
+    else:
+        raise TypeError(f"read_binary takes a path or a data frame; got {type(path).__name__}.")
     return Bunch(
         data=matrix.data,
         groups=matrix.groups,
@@ -158,13 +167,30 @@ def read_binary(
     )
 
 
-def _from_variables(
-    variables: dict[str, Variable],
-    name: str | None,
-    missing: list[float],
-    request: _Request,
-    notes: Notes,
+def _from_file(path: Path, options: TableOptions, request: _Request, notes: Notes) -> _Matrix:
+    file_format = detect_format(path)
+    if file_format in ("folder", "nwb") or neuroscope_files(path):
+        raise ValueError(_USE_READ_SPIKES)
+    is_unguided = request.columns is None and request.axes is None
+    with open_content(path, file_format, options, notes) as content:
+        if isinstance(content, Container):
+            if is_unguided and options.variable is None and arrays_are_spike_times(content, None):
+                raise ValueError(f"{_USE_READ_SPIKES} To read a matrix in it, pass axes=.")
+            return _from_arrays(content, options, request, notes)
+    if is_unguided and lines_are_spike_times(content, options.decimal):
+        raise ValueError(f"{_USE_READ_SPIKES} To read it as a matrix anyway, pass axes=.")
+    if is_unguided and cells_are_moments(content, path):
+        raise ValueError("This holds the moments that ACE reads, not rows. Use read_moments.")
+    return _from_table(laid_out(content, options.header, notes), options.decimal, request, notes)
+
+
+def _from_arrays(
+    container: Container, options: TableOptions, request: _Request, notes: Notes
 ) -> _Matrix:
+    if request.pivot is not None:
+        raise ValueError("pivot= applies to a table, not to arrays.")
+    name, variables = options.variable, container.variables(is_deep="[" in (options.variable or ""))
+    missing = [code for code in options.missing_values if isinstance(code, float)]
     labels = None
     if isinstance(request.groups, str) and request.groups in variables:
         notes.add(f"Took the groups from the variable {request.groups!r}.")
@@ -220,13 +246,15 @@ def _from_table(table: Table, decimal: str | None, request: _Request, notes: Not
     is_wide = not table.has_header and len(table.names) >= max(200, 10 * table.n_rows)
     if request.axes != ("bins", "units") and (request.axes or is_wide):
         return _from_rows_of_units(table, decimal, request, notes)
-    if request.columns is None and looks_like_spike_times(table):
+    if request.columns is None and request.pivot is None and looks_like_spike_times(table, decimal):
         raise ValueError(f"{_USE_READ_SPIKES} To read it as a matrix anyway, pass columns=.")
+    table, request = _with_a_column_an_item(table, request, notes)
     names = feature_names(table.names)
     kept, group = request.locate(names, notes)
+    table.refuse_uncomputed([*kept, *as_list(group)])
     if request.columns is None:
         kept = _items.value_columns(table, kept, notes)
-    table = table.with_decimals(kept, decimal)
+    table = with_blanks_read(table.with_decimals(kept, decimal), kept, request.blanks, notes)
     if request.columns is None:
         kept = _items.item_columns(table, kept, notes)
     labels = None
@@ -235,6 +263,31 @@ def _from_table(table: Table, decimal: str | None, request: _Request, notes: Not
         table.refuse_cell(is_absent, group, "but every row needs a group. Fill it in.")
         labels = table.with_decimals([group], decimal).labels(group)
     return _Matrix(_items.table_values(table, kept), [names[k] for k in kept], labels)
+
+
+def _with_a_column_an_item(table: Table, request: _Request, notes: Notes) -> tuple[Table, _Request]:
+    """Widen a table with a row for each answer, unless columns= asks for it as it is."""
+    names = feature_names(table.names)
+
+    def is_column(choice: Column) -> bool:
+        return (
+            not isinstance(choice, str)
+            or choice.isdecimal()
+            or choice.casefold() in map(str.casefold, names)
+        )
+
+    pivot: Pivot | None
+    if request.pivot is not None:
+        if len(chosen := find_columns(request.pivot, names, "pivot")) < 3:
+            raise ValueError("pivot must give the columns of the person, the item and the answer.")
+        pivot = Pivot(chosen[:-2], *chosen[-2:])
+    elif any(map(is_column, as_list(request.columns))) or not (pivot := find_pivot(table, notes)):
+        return table, request
+    group = next(iter(find_columns(request.groups, names, "groups")), None)
+    table.refuse_uncomputed([*pivot.rows, pivot.item, pivot.answer])
+    exclude = [c for c in as_list(request.exclude) if not (isinstance(c, str) and c in names)]
+    request = request._replace(exclude=exclude, groups=None if group is None else -1)
+    return pivoted(table, pivot, group, notes), request
 
 
 def _from_rows_of_units(
@@ -246,14 +299,17 @@ def _from_rows_of_units(
     names = None
     if (table.kinds(0) == Kind.TEXT).all() or (table.has_header and not table.names[0]):
         names = [str(label) for label in table.labels(bins.pop(0))]
+    table.refuse_uncomputed(bins)
     values = _items.table_values(table.with_decimals(bins, decimal), bins)
     return _from_array(values, request, notes, names=names)
 
 
-def _note_result(matrix: _Matrix, notes: Notes) -> None:
+def _finished(matrix: _Matrix, notes: Notes) -> _Matrix:
+    matrix = matrix._replace(data=_items.in_one_coding(matrix.data, matrix.names, notes))
     n_rows, n_columns = matrix.data.shape
     is_unnamed = matrix.names == feature_names([""] * n_columns)
     shown = abridged(matrix.names, 3 if is_unnamed else 60)
     notes.add(f"Used {n_rows:,} rows of {n_columns:,} columns: {shown}.")
     if matrix.data.dtype.kind == "f" and (n_missing := np.isnan(matrix.data).sum()):
         notes.add(f"Missing entries: {n_missing:,} ({n_missing / matrix.data.size:.1%}).")
+    return matrix

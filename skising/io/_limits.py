@@ -6,11 +6,19 @@ from collections.abc import Iterable
 MAX_ARRAY_BYTES = 2**32
 """One array, once it is decompressed and dense."""
 MAX_TEXT_BYTES = 2**30
-"""A text file or a workbook, once it is decompressed."""
+"""A text file, a workbook or a file of R, once it is decompressed; or one of Stata or SPSS."""
 MAX_TABLE_CELLS = 2**28
 MAX_LINE_LENGTH = 2**26
+MAX_MEMBERS = 2**20
+"""The arrays in one file, with each cell of a cell array as one."""
+MAX_DEPTH = 16
+"""Groups, structs and cells within one another. Anything deeper is not listed."""
 
 _SAVE_AS_ARRAY = "Save the data as int8 in a .npy file, or split the file."
+
+
+class TooLarge(ValueError):
+    """A file is above a limit, rather than damaged."""
 
 
 def check_array_size(shape: Iterable[int], itemsize: int, what: str) -> None:
@@ -46,9 +54,18 @@ def check_table_size(n_rows: int, n_columns: int) -> None:
         )
 
 
+def check_member_count(n_arrays: int) -> None:
+    """Refuse a file that holds more arrays than the limit."""
+    if n_arrays > MAX_MEMBERS:
+        raise ValueError(
+            f"The file holds at least {n_arrays:,} arrays or cells, above the limit of "
+            f"{MAX_MEMBERS:,}. Save the data alone, in a file of their own."
+        )
+
+
 def _check_bytes(n_bytes: int, limit: int, what: str, remedy: str) -> None:
     if n_bytes > limit:
-        raise ValueError(
+        raise TooLarge(
             f"{what} would take at least {n_bytes / 2**30:,.1f} GiB in memory, above the limit of "
             f"{limit / 2**30:g} GiB. {remedy}"
         )

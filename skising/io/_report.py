@@ -6,6 +6,7 @@ from pathlib import Path
 
 from skising._warnings import warn
 from skising.exceptions import DataWarning
+from skising.io._limits import TooLarge
 
 
 class Notes:
@@ -23,6 +24,16 @@ class Notes:
         """Record a choice that the user should check."""
         self.add(sentence)
         self.guesses.append(sentence)
+
+    def extend(self, other: "Notes") -> None:
+        """Take over the notes on a reading that was only tried at first."""
+        self.sentences += other.sentences
+        self.guesses += other.guesses
+
+    def retract(self, beginning: str) -> None:
+        """Take back what later turned out not to apply."""
+        for sentences in (self.sentences, self.guesses):
+            sentences[:] = [text for text in sentences if not text.startswith(beginning)]
 
     def warn(self, prefix: str = "") -> None:
         """Give all guesses as one warning."""
@@ -46,7 +57,7 @@ def parsing(kind: str) -> Iterator[None]:
     """Give one kind of error for the many that a library raises on a damaged file."""
     try:
         yield
-    except (MemoryError, PermissionError, ImportError):
+    except (MemoryError, PermissionError, ImportError, TooLarge):
         raise
     except Exception as error:
         raise ValueError(

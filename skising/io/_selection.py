@@ -1,6 +1,7 @@
 """Turning the user's choice of columns into positions."""
 
 import numbers
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
@@ -34,6 +35,12 @@ def feature_names(names: Sequence[str]) -> list[str]:
         taken.add(name)
         unique.append(name)
     return unique
+
+
+def heading_words(name: str) -> list[str]:
+    """The words of a heading such as spikeTimes_ms, in lower case and without a plural's s."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
+    return [word.removesuffix("s") if len(word) > 2 else word for word in words]
 
 
 def find_columns(choice: Columns | None, names: Sequence[str], option: str) -> list[int]:

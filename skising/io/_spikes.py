@@ -1,24 +1,37 @@
 """Reading spike times from any supported source."""
 
 import os
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from copy import copy
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from skising._warnings import abridged
+from skising.io._dispatch import open_content, whole_source
 from skising.io._formats import detect_format
 from skising.io._report import Notes, reading
-from skising.io._selection import Columns, feature_names
+from skising.io._selection import Column, Columns, as_list
+from skising.io.arrays._containers import Container
+from skising.io.spikes._families import parse_cell_axes
 from skising.io.spikes._kilosort import read_kilosort
+from skising.io.spikes._neuroscope import neuroscope_files, read_neuroscope
 from skising.io.spikes._nwb import read_nwb
-from skising.io.spikes._objects import as_spike_trains, converted
-from skising.io.spikes._table import table_spikes, time_unit_in, unit_and_time_columns
-from skising.io.spikes._time import ticks_per_second
-from skising.io.spikes._trains import SpikeTrains, find_units, group_by_unit
-from skising.io.tables._table import Table, check_table_options, read_table
+from skising.io.spikes._objects import as_spike_trains, converted, is_table_of_spikes
+from skising.io.spikes._padded import rows_of_units
+from skising.io.spikes._shapes import find_spikes
+from skising.io.spikes._sorting import Request, spike_trains
+from skising.io.spikes._table import table_spikes
+from skising.io.spikes._time import check_window, ticks_per_second
+from skising.io.spikes._trains import SpikeTrains
+from skising.io.tables._table import TableOptions, frame_table, laid_out
+
+
+class _Layout(NamedTuple):
+    """The options that say where the spikes are in a table or a container."""
+
+    columns: Columns | None
+    groups: Column | None
+    axes: list[str] | None
 
 
 def read_spikes(
@@ -27,6 +40,9 @@ def read_spikes(
     units: Iterable[Hashable] | Hashable | None = None,
     labels: Iterable[str] | str | None = None,
     columns: Columns | None = None,
+    groups: Column | None = None,
+    window: tuple[float, float] | None = None,
+    axes: str | Sequence[str] | None = None,
     time_unit: str | None = None,
     sampling_rate: float | None = None,
     variable: str | None = None,
@@ -42,22 +58,31 @@ def read_spikes(
     Parameters
     ----------
     path : str, path-like or spike trains
-        A Kilosort or Phy folder; an NWB file (which needs ``pynwb``); or a text or .xlsx table
-        with one row a spike, holding its unit and its time. Also a list or a dictionary of arrays,
-        ``neo.SpikeTrain`` objects or a ``pynapple.TsGroup``.
+        A folder of Kilosort, Phy, NeuroScope or the IBL; an NWB file (which needs ``pynwb``); a
+        MATLAB, HDF5, NumPy or R file; or a table with a row for each spike, or a row or a column
+        for each unit. Also a data frame, a list or a dictionary of arrays, ``neo.SpikeTrain``
+        objects or a ``pynapple.TsGroup``.
     units : id or list of ids, default=None
         The units to read, in the order wanted. From an NWB file, no others are loaded.
     labels : str or list of str, default=None
-        Keep only the units so labelled, such as ``"good"``. For Kilosort, Phy and NWB.
-    columns : pair of str or int, default=None
-        The table's column of units, then that of times. By default their headings or values decide.
+        Keep only the units so labelled, such as ``"good"``, where the source has labels.
+    columns : list of str or int, default=None
+        The column or array of units, then that of times; with three, the first two make the id, as
+        a channel and a unit do. By default their headings or values decide.
+    groups : str or int, default=None
+        The column or array with each spike's trial. By default, one that is named so.
+    window : (float, float), default=None
+        The start and stop of every trial in seconds, for times that count from each trial. By
+        default, round numbers just beyond the first and the last spike.
+    axes : str or sequence of str, default=None
+        What the indices of a cell array count, such as ``"units,trials"`` or ``"channels,units"``.
     time_unit : {"s", "ms", "us", "samples"}, default=None
         The unit of the stored times. By default, what the source states (as in a heading
         ``time_ms``), or else seconds.
     sampling_rate : float, default=None
         Samples a second, for times in samples. It overrides the rate in ``params.py``.
     variable : str, default=None
-        The sheet of a workbook.
+        The array, struct or group that holds the spikes; a sheet; or an NWB table of units.
     header : bool or "auto", default="auto"
         Whether a row of a table names the columns.
     decimal : {".", ","}, default=None
@@ -69,7 +94,8 @@ def read_spikes(
     -------
     SpikeTrains
         A mapping from unit id to sorted times. Its ``intervals`` (the time in which all units
-        were observed) and ``trials`` are None unless the source has them.
+        were observed) and ``trials`` are None unless the source has them. Trials with clocks of
+        their own are laid end to end, and `skising.preprocessing.split_trials` parts them again.
 
     Examples
     --------
@@ -82,79 +108,81 @@ def read_spikes(
     >>> dict(spikes)
     {3: array([0.04]), 7: array([0.125, 0.25 ])}
     """
-    check_table_options(header, decimal)
-    ticks = ticks_per_second(time_unit, sampling_rate)
-    table_options = {"columns": columns, "variable": variable, "decimal": decimal}
-    if not isinstance(path, str | os.PathLike):
-        _refuse_unused("spike trains in memory", labels=labels, **table_options)
-        notes = Notes()
-        trains = copy(as_spike_trains(path, ticks, notes, units))
-        notes.warn()
-    else:
-        path = Path(path).expanduser()
-        if path.name in ("params.py", "spike_times.npy") and path.is_file():
-            path = path.parent
+    options = TableOptions(variable, header, decimal, encoding).checked()
+    layout = _Layout(columns, groups, None if axes is None else parse_cell_axes(axes))
+    limits = None if window is None else check_window(window)
+    request = Request(units, labels, ticks_per_second(time_unit, sampling_rate), limits)
+    if isinstance(path, str | os.PathLike):
+        path = whole_source(Path(path).expanduser())
         with reading(path) as notes:
-            file_format = detect_format(path)
-            if file_format == "folder":
-                _refuse_unused("a Kilosort folder", **table_options)
-                trains = read_kilosort(path, units, labels, ticks, notes)
-            elif file_format == "nwb":
-                _refuse_unused("an NWB file", **table_options)
-                trains = converted(read_nwb(path, units, labels, notes), ticks)
-            elif file_format in ("text", "xlsx"):
-                _refuse_unused("a table", labels=labels)
-                table = read_table(path, notes, sheet=variable, header=header, encoding=encoding)
-                trains = _from_table(table, units, columns, ticks, decimal, notes)
-            else:
-                raise ValueError(
-                    "This is not a Kilosort folder, an NWB file or a table. Use read_binary for a "
-                    "raster; for spike times, load the arrays and pass them as a list."
-                )
+            trains = _from_file(path, options, layout, request, notes)
+    else:
+        notes = Notes()
+        _refuse_unused("spikes in memory", variable=variable, axes=axes)
+        if is_table_of_spikes(path):
+            table = frame_table(path, options, notes)
+            trains = table_spikes(table, columns, groups, decimal, request, notes)
+        else:
+            unused = {"labels": labels, "decimal": decimal, "window": window, **layout._asdict()}
+            _refuse_unused("spike trains in memory", **unused)
+            trains = copy(as_spike_trains(path, request.ticks, notes, units))
+        notes.warn()
     trains.notes = notes.sentences
     return trains
+
+
+def _from_file(
+    path: Path, options: TableOptions, layout: _Layout, request: Request, notes: Notes
+) -> SpikeTrains:
+    unused = {"decimal": options.decimal, "window": request.window, **layout._asdict()}
+    if (path / "spike_times.npy").is_file():
+        _refuse_unused("a Kilosort folder", variable=options.variable, **unused)
+        return read_kilosort(path, request, notes)
+    if files := neuroscope_files(path):
+        _refuse_unused("NeuroScope's files", variable=options.variable, **unused)
+        return spike_trains(read_neuroscope(files, request.ticks is None, notes), request, notes)
+    if (file_format := detect_format(path)) == "nwb":
+        _refuse_unused("an NWB file", **unused)
+        return converted(read_nwb(path, options.variable, request, notes), request.ticks)
+    with open_content(path, file_format, options, notes) as content:
+        if isinstance(content, Container):
+            return _from_arrays(path, content, options.variable, layout, request, notes)
+    _refuse_unused("a table", axes=layout.axes)
+    if layout.columns is None and (sorting := rows_of_units(content, options.decimal, notes)):
+        _refuse_unused("a line for each unit", groups=layout.groups)
+        return spike_trains(sorting, request, notes)
+    table = laid_out(content, options.header, notes)
+    return table_spikes(table, layout.columns, layout.groups, options.decimal, request, notes)
+
+
+def _from_arrays(
+    path: Path,
+    container: Container,
+    variable: str | None,
+    layout: _Layout,
+    request: Request,
+    notes: Notes,
+) -> SpikeTrains:
+    variables = container.variables(is_deep=True)
+    found = find_spikes(variables, variable, as_list(layout.columns), layout.axes, layout.groups)
+    if len(found) > 1:
+        choices = abridged([repr(entry.name) for entry in found], 20)
+        raise ValueError(f"Several arrays could be spike times. Pass variable= one of: {choices}.")
+    if not found and path.is_dir():
+        inner = sorted({str(p.parent) for p in path.glob("*/**/*spike*times*.npy")})
+        hint = f"Try {abridged(inner)}." if inner else "Give the output folder of a spike sorter."
+        raise ValueError(f"There is no spike_times.npy, spikes.times.npy or .res file. {hint}")
+    if not found:
+        listed = abridged([f"{name!r} {array.shape}" for name, array in variables.items()], 20)
+        raise ValueError(
+            f"Found no spike times among: {listed}. Name their array with variable=, or the arrays "
+            "of units and times with columns=. For a raster, use read_binary."
+        )
+    notes.extend(found[0].notes)
+    return spike_trains(found[0].sorting, request, notes)
 
 
 def _refuse_unused(source: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise ValueError(f"{name}= does not apply to {source}; units= chooses units by id.")
-
-
-def _from_table(
-    table: Table,
-    units: Any,
-    columns: Columns | None,
-    ticks: float | None,
-    decimal: str | None,
-    notes: Notes,
-) -> SpikeTrains:
-    unit, time = unit_and_time_columns(table, columns, notes)
-    ids, times = table_spikes(table, unit, time, decimal, notes)
-    names = feature_names(table.names)
-    notes.add(f"Took the units from the column {names[unit]!r} and the times from {names[time]!r}.")
-    if columns is None and any("trial" in name.casefold() for name in names):
-        notes.guess(
-            "The column of trials was not used, so the times must count from the start of the "
-            "recording, not of each trial."
-        )
-    if (is_absent := np.isnan(times)).any():
-        lines = abridged(table.grid.lines[is_absent].tolist())
-        notes.guess(f"Left out {is_absent.sum():,} rows that have no time (line {lines}).")
-    if ticks is None:
-        ticks = _stated_ticks(names[time], times, notes)
-    by_unit = group_by_unit(ids, times)
-    chosen = {id_: by_unit[id_] for id_ in find_units(units, list(by_unit))}
-    return converted(SpikeTrains({id_: t[~np.isnan(t)] for id_, t in chosen.items()}), ticks)
-
-
-def _stated_ticks(heading: str, times: Any, notes: Notes) -> float | None:
-    time_unit = time_unit_in(heading)
-    if time_unit is not None:
-        notes.add(f"Read the times in {time_unit}, as their heading {heading!r} says.")
-    elif not (times > np.floor(times)).any():
-        notes.guess(
-            "The times are all whole numbers, and were taken as seconds; if they are milliseconds "
-            "or samples, pass time_unit=."
-        )
-    return ticks_per_second(time_unit, None)

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from skising._values import FloatArray
 from skising.io._report import Notes
 
 _ORDER = ("trials", "bins", "units")
@@ -64,7 +65,10 @@ def _guess_three(array: NDArray[Any], notes: Notes) -> tuple[str, ...]:
     if bins == 0:  # As often many trials as many bins.
         _refuse(shape)
     trials, units = 0, 3 - bins
-    spread, noise = _spreads_of_rate(array)
+    rates = _rates(array)
+    variance = rates[0].mean() * (1 - rates[0].mean())
+    spread = [along.var() for along in rates]
+    noise = [variance * len(along) / array.size for along in rates]  # what chance alone gives
 
     def stands_out(axis: int, other: int) -> bool:
         return bool(spread[axis] > 5 * max(noise[axis], spread[other], noise[other] / 5))
@@ -75,19 +79,19 @@ def _guess_three(array: NDArray[Any], notes: Notes) -> tuple[str, ...]:
         shape[trials] == shape[units] or (stands_out(bins, units) and stands_out(bins, trials))
     ):
         _refuse(shape)
-    if shape[bins] == shape[units]:
+    # A rate that jumps between neighbours, by more than it differs between units, is not in time.
+    jumps = np.diff(rates[bins]).var() / 2
+    if shape[bins] == shape[units] or jumps > max(3 * noise[bins], spread[units]):
         _refuse(shape)
     axes = tuple({trials: "trials", bins: "bins", units: "units"}[axis] for axis in range(3))
     notes.guess(_describe(shape, axes))
     return axes
 
 
-def _spreads_of_rate(array: NDArray[Any]) -> tuple[list[float], list[float]]:
-    """The variance of the rate along each axis, and what chance alone would give."""
+def _rates(array: NDArray[Any]) -> list[FloatArray]:
+    """The rate at each position along each axis."""
     is_active = array > (1 if np.fmin.reduce(array, axis=None) == 1 else 0)
-    rates = [is_active.mean(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
-    variance = rates[0].mean() * (1 - rates[0].mean())
-    return [r.var() for r in rates], [variance * len(r) / array.size for r in rates]
+    return [is_active.mean(axis=others) for others in ((1, 2), (0, 2), (0, 1))]
 
 
 def _describe(shape: tuple[int, ...], axes: tuple[str, ...]) -> str:

@@ -1,6 +1,7 @@
 """Arrays in .npy and .npz files. Nothing is ever unpickled."""
 
 import zipfile
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -12,7 +13,7 @@ from scipy import sparse
 
 from skising.io._limits import check_array_size
 from skising.io._report import parsing
-from skising.io.arrays._variables import Variable
+from skising.io.arrays._variables import Variable, leaves
 
 _KIND = "NumPy file"
 _NO_PICKLE = (
@@ -31,14 +32,18 @@ def load_npy(path: Path) -> NDArray[Any]:
         return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
 
 
-def npy_variables(path: Path) -> dict[str, Variable]:
-    """Return the one array of a .npy file, which has no name."""
-    array = load_npy(path)
-    return {"": Variable(array.shape, lambda: array)}
+def npy_variables(path: Path, name: str, is_deep: bool) -> Iterator[tuple[str, Variable]]:
+    """The one array of a .npy file, or each field of its records."""
+    with open(path, "rb") as stream:
+        shape, dtype = _header(stream)
+    if dtype.kind in "biuf" or not (is_deep or name):
+        yield name, Variable(shape, partial(load_npy, path))
+    elif not (name and dtype.hasobject):  # One file of objects does not spoil its folder.
+        yield from leaves(name, load_npy(path), is_deep)
 
 
-def npz_variables(path: Path) -> dict[str, Variable]:
-    """List the numeric arrays of a .npz file, or the sparse matrix that SciPy saved in it."""
+def npz_variables(path: Path, is_deep: bool) -> Iterator[tuple[str, Variable]]:
+    """List the arrays of a .npz file, or the sparse matrix that SciPy saved in it."""
     with parsing(_KIND), zipfile.ZipFile(path) as archive:
         headers = {}
         for member in archive.namelist():
@@ -50,15 +55,17 @@ def npz_variables(path: Path) -> dict[str, Variable]:
             check_array_size(shape, dtype.itemsize, "The sparse matrix")
         with parsing(_KIND):
             matrix = sparse.load_npz(path)
-        return {"": Variable(matrix.shape, lambda: matrix)}
-    variables = {
-        name: Variable(shape, partial(_load_member, path, name, shape, dtype))
-        for name, (shape, dtype) in headers.items()
-        if dtype.kind in "biuf"
-    }
-    if not variables and any(dtype.hasobject for _, dtype in headers.values()):
+        yield "", Variable(matrix.shape, lambda: matrix)
+        return
+    dtypes = [dtype for _, dtype in headers.values()]
+    if any(dtype.hasobject for dtype in dtypes) and not any(d.kind in "biuf" for d in dtypes):
         raise ValueError(f"The archive {_NO_PICKLE}")
-    return variables
+    for name, (shape, dtype) in headers.items():
+        load = partial(_load_member, path, name, shape, dtype)
+        if dtype.kind in "biuf":
+            yield name, Variable(shape, load)
+        elif is_deep and not dtype.hasobject:
+            yield from leaves(name, load(), is_deep)
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

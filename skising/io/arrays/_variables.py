@@ -1,27 +1,72 @@
 """The arrays of a MATLAB or NumPy file, and the choice among them."""
 
+import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from skising._warnings import abridged
-from skising.io._limits import check_array_size
+from skising.io._limits import MAX_DEPTH, check_array_size, check_member_count
 from skising.io._report import Notes
 
 _ENTRIES_PER_BLOCK = 2**20
+_FEWEST_BINS = 10
 
 
 class Variable(NamedTuple):
-    """A numeric array that is not loaded yet."""
+    """An array that is not loaded yet."""
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
+    is_text: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of entries."""
+        return math.prod(self.shape)
+
+    @property
+    def rank(self) -> int:
+        """The number of axes longer than 1."""
+        return sum(length > 1 for length in self.shape) if self.size else 0
 
 
-def load_variable(variables: dict[str, Variable], name: str) -> NDArray[Any]:
+Variables: TypeAlias = dict[str, Variable]
+
+
+def leaves(
+    name: str, value: Any, is_deep: bool, depth: int = MAX_DEPTH
+) -> Iterator[tuple[str, Variable]]:
+    """The arrays within a loaded one, which may be of MATLAB's cells or structs, or of records."""
+    if not (isinstance(value, np.ndarray) or sparse.issparse(value)) or not depth:
+        return
+    if value.dtype.kind in "biuf" or (is_deep and value.dtype.kind == "U"):
+        yield name, Variable(value.shape, lambda: value, value.dtype.kind == "U")
+    elif value.dtype.names:
+        for field in value.dtype.names:
+            column = value[field]
+            if value.size == 1 or column.dtype != object:
+                inner = column.item() if column.dtype == object else column
+                yield from leaves(f"{name}.{field}".removeprefix("."), inner, is_deep, depth - 1)
+            elif is_deep:
+                for cell, inner in zip(cell_names(name, value.shape), column.flat, strict=True):
+                    yield from leaves(f"{cell}.{field}", inner, is_deep, depth - 1)
+    elif is_deep and value.dtype == object:
+        for cell, inner in zip(cell_names(name, value.shape), value.flat, strict=True):
+            yield from leaves(cell, inner, is_deep, depth - 1)
+
+
+def cell_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    """``a[0]``, ``a[1]`` and so on, in C order, with one index for each axis longer than 1."""
+    check_member_count(math.prod(shape))
+    positions = np.ndindex(*[length for length in shape if length != 1] or [1])
+    return [name + "".join(f"[{k}]" for k in position) for position in positions]
+
+
+def load_variable(variables: Variables, name: str) -> NDArray[Any]:
     """Return one variable as a dense array of real numbers."""
     if name not in variables:
         raise ValueError(
@@ -33,12 +78,12 @@ def load_variable(variables: dict[str, Variable], name: str) -> NDArray[Any]:
     return _densified(array, name) if sparse.issparse(array) else np.asarray(array)
 
 
-def choose_variable(variables: dict[str, Variable], notes: Notes) -> str:
+def choose_variable(variables: Variables, notes: Notes) -> str:
     """Return the name of the only matrix, or else of the only binary one."""
     if not variables:
         raise ValueError(
-            "There is no numeric or logical array. Cell arrays, tables and objects are not read: "
-            "save the raster as a plain matrix."
+            "There is no numeric or logical array. Tables and objects are not read, and a cell "
+            "only if named, as in variable='cells[0]'. Save the raster as a plain matrix."
         )
     ranks = {name: sum(n > 1 for n in variable.shape) for name, variable in variables.items()}
     candidates = [name for name in variables if ranks[name] in (2, 3)]
@@ -58,6 +103,20 @@ def choose_variable(variables: dict[str, Variable], notes: Notes) -> str:
     elif chosen[0]:
         notes.add(f"Read the variable {chosen[0]!r}.")
     return chosen[0]
+
+
+def has_raster(variables: Variables) -> bool:
+    """Whether some matrix could be patterns or counts, by its first entries."""
+    for variable in variables.values():
+        if variable.rank in (2, 3) and max(variable.shape) >= _FEWEST_BINS:
+            array = variable.load()
+            if sparse.issparse(array):
+                return True
+            block = next(_blocks(array))
+            values = block[~np.isnan(block)] if block.dtype.kind in "biuf" else np.ones(0)
+            if len(values) and _fits_int8(values) and np.median(np.abs(values)) <= 3:
+                return True
+    return False
 
 
 def compact(array: NDArray[Any]) -> NDArray[Any]:
@@ -96,5 +155,5 @@ def _densified(matrix: Any, name: str) -> NDArray[Any]:
     return dense
 
 
-def _listed(variables: dict[str, Variable]) -> str:
+def _listed(variables: Variables) -> str:
     return abridged([f"{name!r} {variable.shape}" for name, variable in variables.items()], 20)

@@ -1,7 +1,7 @@
 """The output folders of Kilosort and Phy."""
 
 import re
-from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,29 +9,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._options import check_number
-from skising._warnings import abridged
 from skising.io._report import Notes
 from skising.io.arrays._numpy import load_npy
-from skising.io.spikes._trains import SpikeTrains, find_units, group_by_unit, with_labels
-from skising.io.tables._table import read_table
+from skising.io.spikes._sorting import Levels, Request, Sorting, spike_trains
+from skising.io.spikes._time import has_fractions
+from skising.io.spikes._trains import SpikeTrains, by_either_id
+from skising.io.tables._cells import Kind
+from skising.io.tables._table import TableOptions, laid_out, read_cells
 from skising.io.tables._text import read_lines
 
 # Curated labels come before those that Kilosort gave.
 _LABEL_FILES = "cluster_group.tsv cluster_groups.csv cluster_info.tsv cluster_KSLabel.tsv"
 _LABEL_COLUMNS = ("group", "kslabel")
-_USUAL_LABELS = ("good", "mua", "noise", "unsorted")
 _SAMPLE_RATE = re.compile(r"sample_rate\s*=([^#]*)")
 _WRAPPED_NUMBER = re.compile(r"[\w.]*float\d*\((.*)\)")
 
 
-def read_kilosort(
-    folder: Path, units: Any, labels: Any, ticks: float | None, notes: Notes
-) -> SpikeTrains:
+def read_kilosort(folder: Path, request: Request, notes: Notes) -> SpikeTrains:
     """Read the spikes of the chosen clusters."""
-    if not (folder / "spike_times.npy").is_file():
-        inner = [str(path.parent) for path in sorted(folder.glob("*/spike_times.npy"))]
-        hint = f"Try {abridged(inner)}." if inner else "Give a Kilosort or Phy output folder."
-        raise ValueError(f"There is no spike_times.npy. {hint}")
     samples = _load_vector(folder / "spike_times.npy")
     clusters = _load_clusters(folder, notes)
     if len(samples) != len(clusters):
@@ -39,14 +34,25 @@ def read_kilosort(
             f"There are {len(samples):,} spike times but {len(clusters):,} cluster ids, so the "
             "files come from different runs."
         )
-    if ticks is None:
-        if samples.dtype.kind == "f" and (samples > np.floor(samples)).any():
-            raise ValueError("spike_times.npy holds fractions, not samples. Pass time_unit=.")
-        ticks = _sample_rate(folder / "params.py")
-    by_cluster = group_by_unit(clusters, samples)
-    ids = _choose_clusters(folder, list(by_cluster), units, labels, notes)
-    notes.add(f"Used {len(ids):,} of {len(by_cluster):,} clusters, sampled at {ticks:g} Hz.")
-    trains = SpikeTrains({unit: by_cluster[unit].astype(np.float64) / ticks for unit in ids})
+    if request.ticks is None and has_fractions(samples):
+        raise ValueError("spike_times.npy holds fractions, not samples. Pass time_unit=.")
+    ticks = request.ticks or _sample_rate(folder / "params.py")
+    sorting = Sorting(samples, Levels.of(clusters), ticks=ticks)
+    present = sorting.units.ids
+    try:
+        labels = _read_labels(folder)
+    except ValueError:
+        if request.labels is not None:
+            raise
+        labels = {}
+    ids = _original_ids(folder, present, notes)
+    sorting.units = Levels(sorting.units.codes, ids)
+    sorting.labels = {
+        u: labels.get(c, "unsorted") for u, c in zip(ids, present, strict=True) if labels
+    }
+    request = request._replace(units=by_either_id(request.units, present, ids))
+    trains = spike_trains(sorting, request, notes)
+    notes.add(f"Used {len(trains):,} of {len(ids):,} clusters, sampled at {ticks:g} Hz.")
     trains._is_converted = True
     return trains
 
@@ -86,45 +92,42 @@ def _sample_rate(path: Path) -> float:
         ) from None
 
 
-def _choose_clusters(
-    folder: Path, present: list[int], units: Any, labels: Any, notes: Notes
-) -> list[int]:
-    ids = find_units(units, present)
+def _read_labels(folder: Path) -> dict[float, str]:
+    """For each cluster, the label given in Phy if there is one, or else Kilosort's."""
+    columns = {name: _read_columns(folder / name) for name in _LABEL_FILES.split()}
+    labels: dict[float, str] = {}
+    for heading in _LABEL_COLUMNS:
+        for column in (found.get(heading, {}) for found in columns.values()):
+            for cluster, label in column.items():
+                if labels.get(cluster, "unsorted") == "unsorted":
+                    labels[cluster] = str(label).casefold()
+    return labels
+
+
+def _original_ids(folder: Path, clusters: list[int], notes: Notes) -> list[Any]:
+    """The ids that SpikeInterface had, before it numbered the units from 0 for Phy."""
+    id_of = _read_columns(folder / "cluster_si_unit_ids.tsv").get("si_unit_id", {})
+    if not id_of or len(set(id_of.values())) < len(id_of):
+        return clusters
+    notes.add("Took the units' ids from cluster_si_unit_ids.tsv.")
+    taken = set(map(str, id_of.values()))
+    # A cluster that was split or merged in Phy has only its new number.
+    return [id_of.get(k, f"phy_{k}" if str(k) in taken else k) for k in clusters]
+
+
+def _read_columns(path: Path) -> dict[str, dict[float, Any]]:
+    """Under each heading of one of Phy's tables, the entry of each cluster that has one."""
+    if not path.is_file() or sum(1 for line in read_lines(path, Notes()) if line.strip()) < 2:
+        return {}
     try:
-        source, given = _read_labels(folder)
-    except ValueError:
-        if labels is None:
-            return ids
-        raise
-    label_of = {unit: given.get(unit, "unsorted") for unit in ids}
-    counts = Counter(label_of.values())
-    notes.add(f"Labels in {source}: {', '.join(f'{n} {label}' for label, n in counts.items())}.")
-    if labels is not None:
-        kept = with_labels(ids, label_of, labels)
-        if unusual := counts.keys() - {*_USUAL_LABELS, *(label_of[unit] for unit in kept)}:
-            notes.guess(f"Left out the clusters labelled {sorted(unusual)}; labels= can add them.")
-        return kept
-    if counts["noise"] and units is None:
-        notes.guess(f"Kept {counts['noise']} clusters labelled noise; labels='good' drops them.")
-    return ids
-
-
-def _read_labels(folder: Path) -> tuple[str, dict[Any, str]]:
-    for name in _LABEL_FILES.split():
-        path = folder / name
-        if not path.is_file() or sum(1 for line in read_lines(path, Notes()) if line.strip()) < 2:
-            continue
-        try:
-            table = read_table(path, Notes(), header=True)
-        except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
-        names = [column.casefold() for column in table.names]
-        ids = table.numbers(next((names.index(n) for n in ("cluster_id", "id") if n in names), 0))
-        for column in (names.index(heading) for heading in _LABEL_COLUMNS if heading in names):
-            pairs = zip(ids.tolist(), table.labels(column), strict=True)
-            if labelled := {unit: str(label).casefold() for unit, label in pairs if label != ""}:
-                return name, labelled
-    raise ValueError(
-        "There are no labels to filter by: no cluster_group.tsv with a column headed group or "
-        "KSLabel. Leave out labels=."
-    )
+        table = laid_out(read_cells(path, TableOptions(), Notes()), True, Notes())
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from None
+    names = [name.casefold() for name in table.names]
+    key = next((names.index(name) for name in ("cluster_id", "id") if name in names), 0)
+    columns = {}
+    for column, name in enumerate(names):
+        filled = replace(table, grid=table.grid.take(table.kinds(column) != Kind.BLANK))
+        pairs = zip(filled.numbers(key).tolist(), filled.labels(column).tolist(), strict=True)
+        columns[name] = dict(pairs)
+    return columns

@@ -3,6 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,66 +14,124 @@ from numpy.typing import NDArray
 from skising._values import FloatArray
 from skising._warnings import abridged
 from skising.io._report import Notes, quoted
-from skising.io._selection import Columns, feature_names, find_columns
+from skising.io._selection import Column, Columns, feature_names, find_columns
+from skising.io.spikes import _headings as headings
+from skising.io.spikes._padded import columns_of_units
+from skising.io.spikes._sorting import Levels, Request, spike_trains, with_context
+from skising.io.spikes._time import is_regular
+from skising.io.spikes._trains import SpikeTrains
 from skising.io.tables._cells import Kind, interpret
 from skising.io.tables._table import Table
 
-_UNIT_WORDS = {"unit", "neuron", "cell", "cluster", "clu", "channel", "electrode", "id", "sender"}
-_TIME_UNIT_OF_WORD = {
-    **dict.fromkeys(("s", "sec", "second"), "s"),
-    **dict.fromkeys(("ms", "msec", "millisecond"), "ms"),
-    **dict.fromkeys(("us", "μs", "usec", "microsecond"), "us"),
-    **dict.fromkeys(("sample", "frame", "tick"), "samples"),
-}
-_TIME_WORDS = {"time", "timestamp", "spiketime", "t", "ts", *_TIME_UNIT_OF_WORD}
+_MAX_COLUMNS = 12
+"""Wider tables are taken for spikes only if a heading names sorted units."""
 
 
-def looks_like_spike_times(table: Table) -> bool:
-    """Whether a table has a column of repeated ids and one of times, rather than binary items."""
-    columns = _content_columns(table) if len(table.names) <= 12 else []
-    n_distinct = {column: _n_distinct(table, column) for column in columns}
+def looks_like_spike_times(table: Table, decimal: str | None = None) -> bool:
+    """Whether a table has a column of repeated ids and one of times, or a column for each unit."""
+    columns = _content_columns(table)
+    with suppress(ValueError):
+        if columns_of_units(table, columns, decimal, Notes()) is not None:
+            return True
     if (named := _named_columns(table, columns)) is not None:
-        unit, time = named
-        has_items = any(
-            n_distinct[column] == 2 and Kind.TEXT not in table.kinds(column)
-            for column in columns
-            if column != unit and not {"trial", "shank", "probe"} & {*_words(table.names[column])}
+        return _named_columns_hold_spikes(table, columns, *named)
+    if len(columns) not in (2, 3) or (len(columns) == 3 and table.has_header):
+        return False
+    *ids, time = sorted(columns, key=table.n_distinct)
+    if not _is_numeric(table, time) or table.n_distinct(time) < 3:
+        return False
+    if len(ids) == 2:  # a channel or a trial, and a unit
+        is_clock = is_regular(table.numbers(time)) or table.n_distinct(ids[1]) < 3
+        return (
+            _has_fractions(table, time)
+            and not is_clock
+            and not any(_has_fractions(table, c) for c in ids)
         )
-        return _is_numeric(table, time) and n_distinct[time] > 2 and not has_items
-    if len(columns) != 2:
-        return False
-    unit, time = sorted(columns, key=n_distinct.__getitem__)
-    if not _is_numeric(table, time) or n_distinct[time] < 3:
-        return False
     # Beside a binary column, whole numbers are more likely to be ids or counts.
-    return _has_fractions(table, time) or (n_distinct[unit] > 2 and n_distinct[time] > 20)
+    return _has_fractions(table, time) or (
+        table.n_distinct(ids[0]) > 2 and table.n_distinct(time) > 20
+    )
 
 
-def unit_and_time_columns(table: Table, columns: Columns | None, notes: Notes) -> tuple[int, int]:
-    """Return the positions of the two columns, as chosen, as named, or as their values show."""
+def table_spikes(
+    table: Table,
+    columns: Columns | None,
+    groups: Column | None,
+    decimal: str | None,
+    request: Request,
+    notes: Notes,
+) -> SpikeTrains:
+    """Read a table with a row for each spike, or with a column for each unit."""
+    if columns is None and groups is None:
+        table.refuse_uncomputed(content := _content_columns(table) or [0])
+        if (sorting := columns_of_units(table, content, decimal, notes)) is not None:
+            return spike_trains(sorting, request, notes)
+    names = feature_names(table.names)
+    trial = find_columns(groups, names, "groups")
+    *unit, time = _unit_and_time_columns(table, columns, trial, notes)
+    table.refuse_uncomputed([*unit, time, *trial])
+    times = _times(table, time, decimal, notes)
+    ids = [_unit_ids(table, column, decimal, notes) for column in unit]
+    shown = " and ".join(repr(names[column]) for column in unit)
+    notes.add(f"Took the units from the column {shown} and the times from {names[time]!r}.")
+    others = {
+        name: partial(_context, table, column)
+        for column, name in enumerate(names)
+        if column not in (*unit, time, *trial) and table.kinds(column).any()
+        if not (columns is not None and headings.says(name, headings.SITE))
+        if not (trial and headings.says(name, headings.TRIAL))
+    }
+    if trial:
+        others["trial"] = partial(_context, table, trial[0], True)
+    sorting = with_context(times, ids[-1], others, notes)
+    sorting.heading = names[time]
+    if len(ids) > 1:
+        sorting.units = Levels.of(*ids)
+    if (is_absent := np.isnan(times)).any():
+        lines = abridged(table.grid.lines[is_absent].tolist())
+        notes.guess(f"Left out {is_absent.sum():,} rows that have no time (line {lines}).")
+    return spike_trains(sorting, request, notes, takes_whole_seconds=True)
+
+
+def _named_columns_hold_spikes(table: Table, columns: list[int], unit: int, time: int) -> bool:
+    n_units, n_times = table.n_distinct(unit), table.n_distinct(time)
+    if not _is_numeric(table, time) or n_times <= 2:
+        return False
+    if len(columns) > 2 and n_units > 1 and n_units * n_times == table.n_rows:
+        return False  # Every unit has a row at every time: these are counts.
+    if headings.says(table.names[unit], headings.UNIT) and 2 * n_units <= n_times:
+        return True
+    has_items = any(
+        table.n_distinct(column) == 2 and Kind.TEXT not in table.kinds(column)
+        for column in columns[:_MAX_COLUMNS]
+        if column != unit and not headings.says(table.names[column], headings.TRIAL | headings.SITE)
+    )
+    return len(table.names) <= _MAX_COLUMNS and not has_items
+
+
+def _unit_and_time_columns(
+    table: Table, columns: Columns | None, taken: list[int], notes: Notes
+) -> Sequence[int]:
+    """The columns of a unit's id, then that of times: as chosen, as named, or as values show."""
     names = feature_names(table.names)
     if columns is not None:
-        chosen = find_columns(columns, names, "columns")
-        if len(chosen) != 2:
+        if len(chosen := find_columns(columns, names, "columns")) < 2:
             raise ValueError("columns must give two columns: that of units, then that of times.")
-        return chosen[0], chosen[1]
-    candidates = _content_columns(table)
+        return chosen
+    candidates = [column for column in _content_columns(table) if column not in taken]
     found = _named_columns(table, candidates)
     if found is None and len(candidates) == 2:
         found = _columns_by_values(table, candidates[0], candidates[1], notes)
     if found is None:
         raise ValueError(
             "Cannot tell which column holds the units and which the times. Pass "
-            f"columns=(unit, time), by position or by name: {', '.join(names[:30])}. For a "
-            "binary matrix, use read_binary."
+            "columns=(unit, time) or (channel, unit, time), and any trials as groups=, by position "
+            f"or by name: {', '.join(names[:30])}. For a binary matrix, use read_binary."
         )
     return found
 
 
-def table_spikes(
-    table: Table, unit: int, time: int, decimal: str | None, notes: Notes
-) -> tuple[NDArray[Any], FloatArray]:
-    """Return the unit and the time of each row. A unit with no time has NaN."""
+def _times(table: Table, time: int, decimal: str | None, notes: Notes) -> FloatArray:
     if decimal is None and table.separator == ";" and _points_may_group(table, time):
         notes.guess("Took the points in the times for decimals; decimal=',' makes them thousands.")
     table = table.with_decimals([time], decimal)
@@ -79,6 +140,10 @@ def table_spikes(
         time,
         "which is not a time. Correct or delete it.",
     )
+    return table.numbers(time)
+
+
+def _unit_ids(table: Table, unit: int, decimal: str | None, notes: Notes) -> NDArray[Any]:
     kinds = table.kinds(unit)
     table.refuse_cell(kinds <= Kind.MISSING, unit, "but every spike needs a unit. Fill it in.")
     table = table.with_decimals([unit], decimal) if _is_numeric(table, unit) else table
@@ -86,14 +151,17 @@ def table_spikes(
     ids = table.labels(unit)
     if ids.dtype == object:
         _note_doubtful_ids(table, unit, set(ids), notes)
-    return ids, table.numbers(time)
+    return ids
 
 
-def time_unit_in(name: str) -> str | None:
-    """The unit that a heading such as "time (ms)" states."""
-    return next(
-        (_TIME_UNIT_OF_WORD[w] for w in _words(name)[::-1] if w in _TIME_UNIT_OF_WORD), None
-    )
+def _context(table: Table, column: int, is_needed: bool = False) -> NDArray[Any]:
+    """The labels in a column of channels or trials, in which a slip would make one more."""
+    name, kinds = table.names[column], table.kinds(column)
+    if is_needed or headings.says(name, headings.TRIAL | headings.SITE):
+        is_slip = (kinds == Kind.TEXT) & _is_numeric(table, column)
+        problem = "but every spike needs its number. Correct it, or delete the column."
+        table.refuse_cell((kinds <= Kind.MISSING) | is_slip, column, problem)
+    return table.with_decimals([column], None).labels(column)
 
 
 def _points_may_group(table: Table, column: int) -> bool:
@@ -114,11 +182,6 @@ def _note_doubtful_ids(table: Table, column: int, ids: set[str], notes: Notes) -
         notes.guess(f"Each of these ids was taken for a unit; check for typing slips: {listed}.")
 
 
-def _words(name: str) -> list[str]:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name).casefold())
-    return [word.removesuffix("s") if len(word) > 2 else word for word in words]
-
-
 def _content_columns(table: Table) -> list[int]:
     """The columns that are neither empty nor a row index."""
     columns = [column for column in range(len(table.names)) if table.kinds(column).any()]
@@ -127,20 +190,25 @@ def _content_columns(table: Table) -> list[int]:
         numbers = table.numbers(columns[0])
         is_count = not table.has_header and (numbers[1:] == numbers[:-1] + 1).all()
         if is_unnamed or is_count:
-            return columns[1:] if _n_distinct(table, columns[0]) == table.n_rows else columns
+            return columns[1:] if table.n_distinct(columns[0]) == table.n_rows else columns
     return columns
 
 
 def _named_columns(table: Table, columns: list[int]) -> tuple[int, int] | None:
-    words = {column: set(_words(table.names[column])) for column in columns}
-    times = [column for column in columns if words[column] & _TIME_WORDS]
+    times = [column for column in columns if headings.says(table.names[column], headings.TIME)]
     times = [column for column in times if _is_numeric(table, column)] or times
-    others = [column for column in columns if column not in times]
-    # Of "cluster_id", "trial_id" and "channel", the first names the unit.
-    for vocabulary in (_UNIT_WORDS - {"id", "channel", "electrode"}, _UNIT_WORDS):
-        if units := [column for column in others if words[column] & vocabulary]:
-            return (units[0], times[0]) if len(units) == len(times) == 1 else None
-    return (others[0], times[0]) if len(others) == len(times) == 1 else None
+    others = {column: table.names[column] for column in columns if column not in times}
+    if len(times) > 1:  # Of "spike_time" and "trial_start_time", the first.
+        times = [c for c in times if not headings.says(table.names[c], headings.EVENT)]
+    if len(others) > 1:
+        others = {
+            c: name for c, name in others.items() if not headings.numbers_a(name, headings.TRIAL)
+        }
+    # Of "cluster_id", "channel" and "id", the first names the unit.
+    units = headings.best_named(others, headings.UNIT, {"id", "channel", "electrode"}) or list(
+        others
+    )
+    return (units[0], times[0]) if len(units) == len(times) == 1 else None
 
 
 def _columns_by_values(
@@ -150,10 +218,11 @@ def _columns_by_values(
         if is_time(table, first) != is_time(table, second):
             unit, time = (second, first) if is_time(table, first) else (first, second)
             # Ids such as 1.1 repeat, beside times in whole samples that do not.
-            if 2 * _n_distinct(table, time) > _n_distinct(table, unit):
+            if 2 * table.n_distinct(time) > table.n_distinct(unit):
                 return unit, time
-    unit, time = sorted((first, second), key=lambda column: _n_distinct(table, column))
-    if _n_distinct(table, unit) == _n_distinct(table, time):
+    unit, time = sorted((first, second), key=table.n_distinct)
+    are_times = _has_fractions(table, unit) and 2 * table.n_distinct(unit) > table.n_rows
+    if table.n_distinct(unit) == table.n_distinct(time) or are_times:
         return None
     notes.guess(
         f"Took the column {table.describe(unit)} for the units, since it has fewer distinct "
@@ -173,11 +242,3 @@ def _has_fractions(table: Table, column: int) -> bool:
     return bool((numbers > np.floor(numbers)).any()) or any(
         re.search(r"[.,]\d*[1-9]\d*$", str(table.grid.texts[code])) for code in with_commas
     )
-
-
-def _n_distinct(table: Table, column: int) -> int:
-    codes = np.flatnonzero(np.bincount(table.grid.codes[:, column]))
-    codes = codes[table.grid.kinds[codes] > Kind.MISSING]
-    values = table.grid.values[codes]
-    texts = {str(table.grid.texts[code]) for code in codes[np.isnan(values)]}
-    return len(np.unique(values[~np.isnan(values)])) + len(texts)

@@ -1,13 +1,18 @@
 """Times in seconds, and sets of half-open intervals as sorted (n, 2) arrays."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skising._options import check_number, check_option
 from skising._values import FloatArray
 
 _TICKS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6}
+_PLAIN_TYPES = {float, int, np.float64, np.float32, np.int64, np.int32, np.uint64}
+TRIMMED = 1.1e-6
+"""pynapple ends an interval a microsecond early where it would touch the next."""
 
 
 def ticks_per_second(time_unit: str | None, sampling_rate: float | None) -> float | None:
@@ -24,13 +29,23 @@ def ticks_per_second(time_unit: str | None, sampling_rate: float | None) -> floa
 
 
 def as_seconds(times: Any, name: str) -> FloatArray:
-    """Return a float64 copy, converting whatever carries its own unit."""
+    """Return a float64 copy, converting whatever carries its own unit. A masked entry is NaN."""
     if hasattr(times, "rescale"):  # neo and quantities
         return as_seconds(times.magnitude, name) * float(times.units.rescale("s").magnitude)
     if hasattr(times, "time_support"):  # pynapple
         times = times.t
-    if isinstance(times, list | tuple) and times and hasattr(times[0], "rescale"):
-        return np.array([as_seconds(item, name) for item in times])
+    if np.ma.is_masked(times):
+        return np.where(times.mask, np.nan, as_seconds(times.data, name))
+    is_list = isinstance(times, list | tuple) or (
+        isinstance(times, np.ndarray) and times.dtype == object and times.ndim
+    )
+    if is_list and not _PLAIN_TYPES.issuperset(map(type, times)):
+        # NumPy would drop the unit of each item, as in (0, 500 * ms).
+        items = [as_seconds(item, name) for item in times]
+        if len({item.shape for item in items}) == 1:
+            return np.array(items)
+    if isinstance(times, timedelta):
+        return np.asarray(times.total_seconds())
     try:
         array = np.asarray(times)
         if array.dtype.kind == "m":
@@ -46,7 +61,7 @@ def as_seconds(times: Any, name: str) -> FloatArray:
 
 def check_time(value: Any, name: str, *, above: float = -np.inf) -> float:
     """Return one finite time in seconds."""
-    if hasattr(value, "rescale") or isinstance(value, np.float32 | np.timedelta64):
+    if hasattr(value, "rescale") or isinstance(value, np.float32 | np.timedelta64 | timedelta):
         value = as_seconds(value, name).item()
     return check_number(value, name, above=above)
 
@@ -54,6 +69,8 @@ def check_time(value: Any, name: str, *, above: float = -np.inf) -> float:
 def check_intervals(intervals: Any, name: str) -> FloatArray:
     """Return (start, stop) pairs in seconds, in the order given."""
     pairs = as_seconds(intervals, name)
+    if hasattr(intervals, "durations"):  # A neo Epoch's own values are its starts.
+        pairs = np.column_stack([pairs, pairs + as_seconds(intervals.durations, name)])
     if pairs.shape in ((2,), (0,)):
         pairs = pairs.reshape(-1, 2)
     if pairs.ndim != 2 or pairs.shape[1] != 2:
@@ -64,6 +81,25 @@ def check_intervals(intervals: Any, name: str) -> FloatArray:
             f"{name} must be finite, and stop after they start; got {pairs[is_bad][0].tolist()}."
         )
     return pairs
+
+
+def check_window(window: Any) -> FloatArray:
+    """Return one start and one later stop, in seconds."""
+    pairs = check_intervals(window, "window")
+    if len(pairs) != 1 or pairs[0, 0] == pairs[0, 1]:
+        raise ValueError("window must be one (start, stop) pair, such as (-0.1, 0.5).")
+    return np.asarray(pairs[0])
+
+
+def has_fractions(values: NDArray[Any]) -> bool:
+    """Whether any value is not a whole number."""
+    return values.dtype.kind == "f" and bool((values > np.floor(values)).any())
+
+
+def is_regular(values: NDArray[Any]) -> bool:
+    """Whether values advance in equal steps, as a clock's do and spikes do not."""
+    steps = np.diff(values[:1000].astype(np.float64))
+    return len(steps) > 1 and bool(np.ptp(steps) <= 0.01 * abs(steps[0]))
 
 
 def rounding_error(magnitude: FloatArray | float) -> FloatArray:

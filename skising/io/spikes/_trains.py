@@ -1,12 +1,12 @@
 """The spike times of a population."""
 
-import re
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from skising._values import FloatArray
 from skising._warnings import abridged
@@ -68,6 +68,10 @@ class SpikeTrains(Mapping[Hashable, FloatArray]):
         self.notes: list[str] = []
         # Set once the source or the user has stated the unit, so that it is never applied twice.
         self._is_converted = False
+        # Whether the trials had clocks of their own, so that no bin may span two of them.
+        self._is_end_to_end = False
+        # Whether the last interval ends at the last spike only because nothing states an end.
+        self._is_open_ended = False
 
     def __getitem__(self, unit: Hashable) -> FloatArray:
         return self._times[unit]
@@ -93,18 +97,17 @@ class SpikeTrains(Mapping[Hashable, FloatArray]):
                 sizes[name] = len(pairs)
         return f"SpikeTrains({', '.join(f'{n:,} {name}' for name, n in sizes.items())})"
 
+    def _with(self, times: Mapping[Any, ArrayLike], ticks: float = 1) -> "SpikeTrains":
+        """The same recording with other times, and with its limits divided by `ticks`."""
+        trains = copy(self)
+        trains._times, trains.notes = SpikeTrains(times)._times, []
+        trains.intervals = None if self.intervals is None else self.intervals / ticks
+        trains.trials = None if self.trials is None else self.trials / ticks
+        trains.origin = self.origin / ticks
+        return trains
+
     def _state(self) -> list[Any]:
         return [self.intervals, self.trials, self.origin, *self.values()]
-
-
-def group_by_unit(units: NDArray[Any], times: NDArray[Any]) -> dict[Any, NDArray[Any]]:
-    """Split one list of spikes by unit, with ids in natural order: u2 before u10."""
-    import pandas as pd
-
-    codes, ids = pd.factorize(units)
-    parts = np.split(times[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
-    trains = dict(zip(ids.tolist(), parts, strict=False))
-    return {unit: trains[unit] for unit in sorted(trains, key=_natural_key)}
 
 
 def find_units(wanted: Any, ids: Sequence[Any]) -> list[Any]:
@@ -117,6 +120,8 @@ def find_units(wanted: Any, ids: Sequence[Any]) -> list[Any]:
         if isinstance(unit, str) and unit not in known:
             with suppress(ValueError):
                 unit = float(unit)
+        elif str(unit) in known:
+            unit = unit if isinstance(unit, Hashable) and unit in known else str(unit)
         if not isinstance(unit, Hashable) or unit not in known:
             raise ValueError(f"There is no unit {unit!r}. The ids are {abridged(ids, 20)}.")
         found.append(known[unit])
@@ -125,24 +130,16 @@ def find_units(wanted: Any, ids: Sequence[Any]) -> list[Any]:
     return found
 
 
-def with_labels(ids: Iterable[Any], label_of: Mapping[Any, str], labels: Any) -> list[Any]:
-    """Return the ids whose label is among those wanted, in any letter case."""
-    wanted = {str(label).casefold() for label in as_list(labels)}
-    kept = [unit for unit in ids if label_of[unit].casefold() in wanted]
-    if not kept:
-        present = sorted(set(label_of.values()))
-        raise ValueError(f"No unit has a label in {sorted(wanted)}. The labels are {present}.")
-    return kept
+def by_either_id(wanted: Any, numbers: Sequence[int], names: Sequence[Any]) -> Any:
+    """Let a file's own numbers choose units that also have names, unless those are numbers too."""
+    if wanted is None or any(str(name).isdecimal() for name in names):
+        return wanted
+    name_of = dict(zip(map(str, numbers), names, strict=True))
+    return [name_of.get(str(unit), unit) for unit in as_list(wanted)]
 
 
 def _plain(unit: Any) -> Hashable:
     return unit.item() if isinstance(unit, np.generic) else unit
-
-
-def _natural_key(unit: Any) -> Any:
-    if not isinstance(unit, str):
-        return unit
-    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), unit), unit
 
 
 def _checked_train(times: ArrayLike, unit: object) -> FloatArray:
@@ -152,6 +149,6 @@ def _checked_train(times: ArrayLike, unit: object) -> FloatArray:
             f"The spike times of unit {unit!r} must be a one-dimensional array; got shape "
             f"{train.shape}."
         )
-    train = train.ravel()
+    train = train[~np.ma.getmaskarray(times)] if np.ma.isMaskedArray(times) else train.ravel()
     train.sort()
     return train

@@ -19,11 +19,14 @@ class Kind(IntEnum):
     BOOLEAN = 5
 
 
+UNCOMPUTED = "#uncomputed formula"
+"""Stands for a formula whose result a workbook does not hold."""
+
 _TRUE = "true t yes y yea ja oui sí wahr vrai verdadero"
 _FALSE = "false f no n nay nein non falsch faux falso"
 _BOOLEANS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.0)
 _MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "#null!", "null", "none"}
-_MISSING |= {"missing", "?", ".", "-", "--", "–", "—"}
+_MISSING |= {"missing", "?", ".", "-", "--", "–", "—", UNCOMPUTED}
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _THOUSANDS_GAP = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'’](?=\d{3})")

@@ -7,7 +7,7 @@ from itertools import chain, count
 from typing import Any, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from skising._values import FloatArray
 from skising.io._limits import check_table_size
@@ -38,6 +38,29 @@ class Grid:
             self, codes=self.codes[rows], lines=self.lines[rows], lengths=self.lengths[rows]
         )
 
+    def with_cells(
+        self, texts: ArrayLike, kind: ArrayLike, values: ArrayLike
+    ) -> tuple[Self, NDArray[np.int32]]:
+        """Add meanings that cells can be given, and return their codes."""
+        cells = np.asarray(texts, self.texts.dtype)
+        grid = replace(
+            self,
+            texts=np.append(self.texts, cells),
+            kinds=np.append(self.kinds, np.full(len(cells), kind, np.uint8)),
+            values=np.append(self.values, values),
+        )
+        return grid, np.arange(len(self.texts), len(grid.texts), dtype=np.int32)
+
+    def with_blank_rows(self, lines: NDArray[np.int64]) -> Self:
+        """Put blank rows at these lines."""
+        at = np.searchsorted(self.lines, lines)
+        return replace(
+            self,
+            codes=np.insert(self.codes, at, 0, axis=0),
+            lines=np.insert(self.lines, at, lines),
+            lengths=np.insert(self.lengths, at, self.codes.shape[1]),
+        )
+
     def text(self, row: int, column: int) -> str:
         """The text of one cell."""
         return str(self.texts[self.codes[row, column]])
@@ -58,7 +81,7 @@ def build_grid(records: Iterable[Record], missing_values: Collection[str | float
         codes.append(np.fromiter(map(code_of.__getitem__, chain.from_iterable(rows)), np.int32))
         n_codes += len(code_of)
         texts.append(np.array([tidy(cell) for cell in code_of], dtype=np.dtypes.StringDType()))
-        meanings.append(_interpret_all(texts[-1], missing_values))
+        meanings.append(interpret_all(texts[-1], missing_values))
         lines.append(np.array(batch_lines))
         lengths.append(np.fromiter(map(len, rows), np.int64))
     if not width:
@@ -67,18 +90,20 @@ def build_grid(records: Iterable[Record], missing_values: Collection[str | float
     for length in lengths:
         padded[start : start + len(length)][np.arange(width) < length[:, None]] = codes.pop(0)
         start += len(length)
-    meaning = np.concatenate(meanings)
+    kinds, values = map(np.concatenate, zip(*meanings, strict=True))
     return Grid(
         padded,
         np.concatenate(lines),
         np.concatenate(lengths),
         np.concatenate(texts),
-        meaning["f0"].copy(),
-        meaning["f1"].copy(),
+        kinds,
+        values,
     )
 
 
-def _interpret_all(cells: NDArray[Any], missing_values: Collection[str | float]) -> NDArray[Any]:
+def interpret_all(
+    cells: NDArray[Any], missing_values: Collection[str | float]
+) -> tuple[NDArray[np.uint8], FloatArray]:
     """The kind and value of each cell. Plain decimals, such as spike times, are done in bulk."""
     meanings = np.empty(len(cells), "u1,f8")
     is_plain = np.strings.isdecimal(np.strings.replace(cells, ".", "", 1)) & (not missing_values)
@@ -86,7 +111,7 @@ def _interpret_all(cells: NDArray[Any], missing_values: Collection[str | float])
     with np.errstate(over="ignore"):  # A long string of digits is infinite as a number.
         meanings["f1"][is_plain] = cells[is_plain].astype(float)
     meanings[~is_plain] = [interpret(cell, missing_values) for cell in cells[~is_plain].tolist()]
-    return meanings
+    return meanings["f0"].copy(), meanings["f1"].copy()
 
 
 def _batches(records: Iterable[Record]) -> Iterator[tuple[list[int], list[Sequence[str]]]]:

@@ -12,12 +12,13 @@ from skising._values import FloatArray
 from skising._warnings import abridged
 from skising.io._limits import check_table_size
 from skising.io._report import Notes
-from skising.io._selection import feature_names
 from skising.io.tables._cells import Kind
 from skising.io.tables._table import Table
 
 _ID_NAME = re.compile(r"(.*[ _.])?(id|index)|unnamed: 0|\.\.\.1", re.IGNORECASE)
+_COUNTER_NAME = re.compile(r"(?<![a-z])(id|trial|block|session|wave|time|group)", re.IGNORECASE)
 _STANDARD_CODES = ({0.0, 1.0}, {-1.0, 1.0})
+_FEWEST_ROWS_TO_RECODE = 8
 
 
 def split_digit_strings(table: Table) -> Table:
@@ -41,15 +42,10 @@ def split_digit_strings(table: Table) -> Table:
     )
     check_table_size(table.n_rows, width)
     characters = np.frombuffer("".join(strings).encode(), np.uint8).reshape(-1, width)
-    grid = table.grid
-    digits = np.minimum(characters - ord("0"), 10).astype(np.int32) + len(grid.kinds)
-    grid = replace(
-        grid,
-        codes=np.hstack([grid.codes[:, :last], digits[inverse]]),
-        texts=np.append(grid.texts, np.array(list("0123456789?"), grid.texts.dtype)),
-        kinds=np.append(grid.kinds, np.array([Kind.NUMBER] * 10 + [Kind.MISSING], np.uint8)),
-        values=np.append(grid.values, [*range(10), np.nan]),
-    )
+    kinds = [Kind.NUMBER] * 10 + [Kind.MISSING]
+    grid, digits = table.grid.with_cells(list("0123456789?"), kinds, [*range(10), np.nan])
+    digits = digits[np.minimum(characters - ord("0"), 10)]
+    grid = replace(grid, codes=np.hstack([grid.codes[:, :last], digits[inverse]]))
     return replace(table, grid=grid, names=table.names[:last] + [""] * width)
 
 
@@ -72,7 +68,7 @@ def value_columns(table: Table, candidates: list[int], notes: Notes) -> list[int
 
 def item_columns(table: Table, candidates: list[int], notes: Notes) -> list[int]:
     """Leave out the columns of numbers that are ids, times or covariates such as age."""
-    distinct = {column: _distinct_values(table, column) for column in candidates}
+    distinct = {column: table.distinct(column) for column in candidates}
     ids = [column for column in candidates if _holds_ids(table, column, distinct[column])]
     if len(ids) < len(candidates):
         _note_left_out(table, ids, "an index, id or time", notes)
@@ -83,18 +79,19 @@ def item_columns(table: Table, candidates: list[int], notes: Notes) -> list[int]
         if unlike_counts:
             notes.guess(
                 "Kept columns that look neither binary nor like counts: "
-                f"{_listed(table, unlike_counts)}. If they are not items, pass exclude=."
+                f"{table.listed(unlike_counts)}. If they are not items, pass exclude=."
             )
         return list(distinct)
     odd = [column for column, values in distinct.items() if not codes.issuperset(values)]
     foreign = [column for column in odd if _is_covariate(distinct[column], codes)]
     shown = "/".join(f"{code:g}" for code in sorted(codes))
     _note_left_out(table, foreign, f"numbers unlike the {shown} of the rest", notes)
-    if mixed := [column for column in odd if column not in foreign]:
+    mixed = [column for column in odd if column not in foreign]
+    if mixed and not _are_pairs([distinct[column] for column in mixed], table.n_rows):
         examples = [f"{value:g}" for value in distinct[mixed[0]] if value not in codes]
         notes.guess(
             f"Kept columns that hold other values than {shown} (such as {examples[0]}): "
-            f"{_listed(table, mixed)}. If they are not counts, pass exclude= or missing_values=."
+            f"{table.listed(mixed)}. If they are not counts, pass exclude= or missing_values=."
         )
     return [column for column in distinct if column not in foreign]
 
@@ -117,6 +114,32 @@ def table_values(table: Table, columns: list[int]) -> NDArray[Any]:
     return np.ascontiguousarray(grid.values[codes])
 
 
+def in_one_coding(data: NDArray[Any], names: list[str], notes: Notes) -> NDArray[Any]:
+    """Recode to 0/1 a matrix whose columns keep to different pairs, among 0/1, 1/2 and -1/1."""
+    low, high = np.fmin.reduce(data), np.fmax.reduce(data)
+    varies = high > low
+    pairs = Counter(zip(low[varies].tolist(), high[varies].tolist(), strict=True))
+    if len(pairs) < 2 or not _are_pairs(list(map(np.array, pairs)), len(data)):
+        return data
+    is_missing = np.isnan(data)
+    if not ((data == low) | (data == high) | is_missing).all():
+        return data
+    is_odd = varies & (low != 0)
+    notes.guess(
+        "The columns are coded in different ways, so the higher code became 1 and the lower 0 in "
+        f"{abridged(np.array(names)[is_odd].tolist(), 20)}. If one is no item, pass exclude=; if "
+        "its 1 means yes and 2 no, recode it."
+    )
+    # A column of ones could be in any coding, and is taken to be in the commonest.
+    inactive = np.where(varies, low, max(pairs.most_common(1)[0][0][0], 0))
+    return np.where(is_missing, data, data > inactive).astype(data.dtype)
+
+
+def _are_pairs(distinct: list[FloatArray], n_rows: int) -> bool:
+    pairs = (*_STANDARD_CODES, {1.0, 2.0})
+    return n_rows >= _FEWEST_ROWS_TO_RECODE and all(set(values) in pairs for values in distinct)
+
+
 def _holds_text(table: Table, column: int) -> bool:
     """Whether a column is text throughout, rather than an item with some bad cells."""
     kinds = table.kinds(column)
@@ -127,13 +150,6 @@ def _holds_text(table: Table, column: int) -> bool:
     words = {str(table.grid.texts[code]).casefold() for code in codes}
     # The F of M/F is not false, and ids may mix numbers with text.
     return bool(words == {"f"} or len(words) == is_value.sum() > 2)
-
-
-def _distinct_values(table: Table, column: int) -> FloatArray:
-    import pandas as pd
-
-    values = np.sort(pd.unique(table.numbers(column)))
-    return values[np.isfinite(values)]
 
 
 def _holds_ids(table: Table, column: int, distinct: FloatArray) -> bool:
@@ -148,7 +164,10 @@ def _holds_ids(table: Table, column: int, distinct: FloatArray) -> bool:
     if is_unique:
         is_whole = (distinct == np.trunc(distinct)).all()
         return is_sorted or bool(is_whole and table.n_rows >= 20)
-    return table.n_rows >= 10 and is_sorted
+    if table.n_rows < 10 or not is_sorted:
+        return False
+    # A rare item, which is nearly always at its lowest value, can be sorted by chance.
+    return bool(2 * (numbers == distinct[0]).sum() <= table.n_rows or _COUNTER_NAME.search(name))
 
 
 def _prevailing_codes(distinct: list[FloatArray]) -> set[float] | None:
@@ -172,9 +191,4 @@ def _note_left_out(table: Table, columns: list[int], reason: str, notes: Notes) 
     if columns == [0] and table.has_header and not table.names[0]:
         notes.add("Left out the unnamed first column, a row index.")
     elif columns:
-        notes.guess(f"Left out as {reason}: {_listed(table, columns)}; columns= overrides this.")
-
-
-def _listed(table: Table, columns: list[int]) -> str:
-    names = feature_names(table.names)
-    return abridged([names[column] for column in columns], 20)
+        notes.guess(f"Left out as {reason}: {table.listed(columns)}; columns= overrides this.")

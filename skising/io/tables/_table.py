@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +15,16 @@ from skising._values import FloatArray
 from skising._warnings import abridged
 from skising.io._formats import detect_format
 from skising.io._report import Notes, quoted
-from skising.io.tables._cells import Kind, number_with
+from skising.io._selection import feature_names
+from skising.io.tables._cells import UNCOMPUTED, Kind, number_with
+from skising.io.tables._frames import frame_grid, read_spss, read_stata
 from skising.io.tables._grid import Grid, build_grid
 from skising.io.tables._header import Layout, find_layout
 from skising.io.tables._text import read_lines, text_records
+from skising.io.tables._words import with_answer_words
 from skising.io.tables._workbook import sheet_records
 
+SHORT_ROWS = "Some rows end early"
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average)\W*", re.IGNORECASE)
 
 
@@ -32,6 +36,8 @@ class Table:
     names: list[str]
     has_header: bool
     separator: str | None
+    empty_lines: tuple[int, ...] = ()
+    """Those below the header that hold separators alone."""
 
     @property
     def n_rows(self) -> int:
@@ -45,6 +51,21 @@ class Table:
     def numbers(self, column: int) -> FloatArray:
         """The value of each cell of a column; NaN where it has none, or before `with_decimals`."""
         return self.grid.values[self.grid.codes[:, column]]
+
+    def distinct(self, column: int) -> FloatArray:
+        """The finite values that occur in a column, sorted."""
+        import pandas as pd
+
+        values = np.sort(pd.unique(self.numbers(column)))
+        return values[np.isfinite(values)]
+
+    def n_distinct(self, column: int) -> int:
+        """How many different values and texts occur in a column."""
+        codes = np.flatnonzero(np.bincount(self.grid.codes[:, column]))
+        codes = codes[self.grid.kinds[codes] > Kind.MISSING]
+        values = self.grid.values[codes]
+        texts = {str(self.grid.texts[code]) for code in codes[np.isnan(values)]}
+        return len(np.unique(values[~np.isnan(values)])) + len(texts)
 
     def labels(self, column: int) -> NDArray[Any]:
         """A column as integers if it allows, else as floats, else as text."""
@@ -62,6 +83,23 @@ class Table:
     def describe(self, column: int) -> str:
         """A column, for a message."""
         return quoted(self.names[column]) if self.names[column] else f"at position {column}"
+
+    def listed(self, columns: Sequence[int]) -> str:
+        """Several columns, for a message."""
+        names = feature_names(self.names)
+        return abridged([names[column] for column in columns], 20)
+
+    def refuse_uncomputed(self, columns: Sequence[int]) -> None:
+        """Stop at a formula that has no result."""
+        codes = np.flatnonzero(self.grid.kinds == Kind.MISSING)
+        codes = codes[self.grid.texts[codes] == UNCOMPUTED]
+        for column in columns if len(codes) else ():
+            self.refuse_cell(
+                np.isin(self.grid.codes[:, column], codes),
+                column,
+                "whose result is not stored. Open the workbook in Excel or LibreOffice, "
+                "recalculate it and save it.",
+            )
 
     def refuse_cell(self, is_bad: NDArray[np.bool_], column: int, problem: str) -> None:
         """Stop at the first bad cell of a column, if there is one."""
@@ -108,34 +146,62 @@ class Table:
         raise AssertionError("the codes come from these columns")
 
 
-def check_table_options(header: object, decimal: object) -> None:
-    """Check the options that every reader of tables has."""
-    if not isinstance(header, bool) and header != "auto":
-        raise ValueError(f"header must be True, False or 'auto'; got {header!r}.")
-    if decimal is not None:
-        check_option(decimal, "decimal", (".", ","))
+class TableOptions(NamedTuple):
+    """What every reader of tables is told."""
+
+    variable: str | None = None
+    header: bool | str = "auto"
+    decimal: str | None = None
+    encoding: str | None = None
+    missing_values: Collection[str | float] = ()
+
+    def checked(self) -> "TableOptions":
+        """Refuse a bad option before any file is opened."""
+        if not isinstance(self.header, bool) and self.header != "auto":
+            raise ValueError(f"header must be True, False or 'auto'; got {self.header!r}.")
+        if self.decimal is not None:
+            check_option(self.decimal, "decimal", (".", ","))
+        if not isinstance(self.encoding, str | None):
+            raise ValueError(f"encoding must be a name such as 'cp1251'; got {self.encoding!r}.")
+        return self
 
 
-def read_table(
-    path: Path,
-    notes: Notes,
-    *,
-    sheet: str | None = None,
-    header: bool | str = "auto",
-    missing_values: Collection[str | float] = (),
-    encoding: str | None = None,
-    max_lines: int | None = None,
+def read_cells(
+    path: Path, options: TableOptions, notes: Notes, max_lines: int | None = None
 ) -> Table:
-    """Read a text file or a sheet, and set aside its title, header, empty rows and totals."""
-    if detect_format(path) == "xlsx":
-        records, separator = sheet_records(path, sheet, notes), None
-    elif sheet is not None:
-        raise ValueError("A text file has no variables or sheets; columns= chooses its columns.")
+    """Every row of a file that is not empty. Text and sheets then need `laid_out`."""
+    file_format = detect_format(path)
+    if file_format == "xlsx":
+        records, separator = sheet_records(path, options.variable, notes), None
+    elif options.variable is not None:
+        raise ValueError("This file has no variables or sheets; columns= chooses its columns.")
+    elif file_format in ("stata", "spss"):
+        read = read_stata if file_format == "stata" else read_spss
+        return frame_table(read(path, options.missing_values), options, notes)
     else:
-        records, separator = text_records(read_lines(path, notes, encoding))
-    grid = _without_empty_rows(build_grid(islice(records, max_lines), missing_values))
+        records, separator = text_records(read_lines(path, notes, options.encoding))
+    grid = build_grid(islice(records, max_lines), options.missing_values)
     if separator is None:  # A sheet does not store the blank cells that end a row.
         grid = replace(grid, lengths=np.full_like(grid.lengths, grid.codes.shape[1]))
+    is_filled = grid.kinds[grid.codes].any(axis=1)
+    if not is_filled.any():
+        raise ValueError("There are no data: every row is empty.")
+    empty_lines = tuple(grid.lines[~is_filled & (grid.lengths > 1)].tolist())
+    grid = grid if is_filled.all() else grid.take(is_filled)
+    return Table(grid, [""] * grid.codes.shape[1], False, separator, empty_lines)
+
+
+def frame_table(frame: object, options: TableOptions, notes: Notes) -> Table:
+    """The table that a data frame is. Its lines count its rows from 1."""
+    grid, names = frame_grid(frame, options.missing_values)
+    return Table(with_answer_words(grid, notes), names, True, None)
+
+
+def laid_out(cells: Table, header: bool | str, notes: Notes) -> Table:
+    """Set aside the title, the header and the totals."""
+    if cells.has_header:
+        return cells
+    grid, separator = with_answer_words(cells.grid, notes), cells.separator
     layout = find_layout(grid, header, is_spaced=separator == " ")
     _note_layout(grid, layout, notes)
     body = _without_footer(grid.take(slice(layout.first_data, None)), notes)
@@ -144,14 +210,9 @@ def read_table(
     names = _column_names(grid, layout.header, body)
     _check_row_lengths(body, names, separator, notes)
     body = replace(body, codes=body.codes[:, : len(names)])
-    return Table(body, names, layout.header is not None, separator)
-
-
-def _without_empty_rows(grid: Grid) -> Grid:
-    is_filled = grid.kinds[grid.codes].any(axis=1)
-    if not is_filled.any():
-        raise ValueError("There are no data: every row is empty.")
-    return grid if is_filled.all() else grid.take(is_filled)
+    top = grid.lines[layout.first_data - 1] if layout.first_data else 0
+    empty_lines = tuple(line for line in cells.empty_lines if line > top)
+    return Table(body, names, layout.header is not None, separator, empty_lines)
 
 
 def _note_layout(grid: Grid, layout: Layout, notes: Notes) -> None:
@@ -222,6 +283,6 @@ def _check_row_lengths(body: Grid, names: list[str], separator: str | None, note
         )
     if is_short.any():
         notes.guess(
-            f"Some rows end early (line {abridged(body.lines[is_short].tolist())}); their absent "
+            f"{SHORT_ROWS} (line {abridged(body.lines[is_short].tolist())}); their absent "
             "fields count as missing. Check that the file was not cut short."
         )

@@ -1,7 +1,6 @@
 """From the bytes of a text file to records: encoding, line ends and separator."""
 
 import csv
-import gzip
 import io
 import re
 from collections import Counter
@@ -11,8 +10,9 @@ from pathlib import Path
 
 from charset_normalizer import from_bytes
 
-from skising.io._limits import MAX_TEXT_BYTES, check_line_length, check_text_size
-from skising.io._report import Notes, parsing
+from skising.io._formats import read_inflated
+from skising.io._limits import check_line_length
+from skising.io._report import Notes
 from skising.io.tables._cells import Kind, interpret, tidy
 from skising.io.tables._grid import Record
 
@@ -25,7 +25,7 @@ _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 100, 2000
 
 def read_lines(path: Path, notes: Notes, encoding: str | None = None) -> Iterator[str]:
     """Return the decoded lines, with every kind of line end as a newline."""
-    content = _read_bytes(path)
+    content = read_inflated(path)
     choices = [re.sub("(?i).sig$", "", encoding)] if encoding else _ENCODINGS
     # By the default threshold, which is meant for prose, digits and separators are noise.
     matches = from_bytes(content, cp_isolation=choices, threshold=2)
@@ -51,20 +51,6 @@ def text_records(lines: Iterator[str]) -> tuple[Iterator[Record], str | None]:
     else:
         separator = _find_separator([line[:_SAMPLE_LINE_LENGTH] for line in head])
     return _split(chain(head, lines), separator), separator
-
-
-def _read_bytes(path: Path) -> bytes:
-    check_text_size(path.stat().st_size)
-    content = path.read_bytes()
-    if not content.startswith(b"\x1f\x8b"):
-        return content
-    # The size that gzip records wraps at 4 GiB, so it is measured without keeping anything.
-    size = 0
-    with parsing("gzip file"), gzip.open(path) as stream:
-        while size <= MAX_TEXT_BYTES and (block := stream.read(2**22)):
-            size += len(block)
-    check_text_size(size)
-    return gzip.decompress(content)
 
 
 def _checked_line(line: str) -> str:

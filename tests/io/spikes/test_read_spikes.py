@@ -144,9 +144,10 @@ def test_phy_folder(phy, column):
     (phy / "cluster_KSLabel.tsv").write_text("cluster_id\tKSLabel\n2\tmua\n7\tgood\n10\tgood\n")
     with pytest.warns(DataWarning, match="1 clusters labelled noise"):
         assert as_lists(read_spikes(phy)) == EXPECTED
-    assert list(read_spikes(phy, labels="good")) == [2]
-    assert list(read_spikes(phy / "params.py", labels=["Good", "unsorted"])) == [2, 10]
-    with pytest.raises(ValueError, match=r"\['good', 'noise', 'unsorted'\]"):
+    # Cluster 10 was not curated, and so keeps Kilosort's label.
+    assert list(read_spikes(phy, labels="good")) == [2, 10]
+    assert list(read_spikes(phy / "params.py", labels=["Noise", "unsorted"])) == [7]
+    with pytest.raises(ValueError, match=r"\['good', 'noise'\]"):
         read_spikes(phy, labels="mua")
     assert holds_spike_times(phy)
     assert not (phy / "ran").exists()
@@ -220,8 +221,8 @@ def test_nwb_without_pynwb(nwb, monkeypatch):
 def test_lists_and_dictionaries():
     assert as_lists(read_spikes([[2, 1], []], time_unit="ms")) == {0: [0.001, 0.002], 1: []}
     assert read_spikes(EXPECTED) == SpikeTrains(EXPECTED) != read_spikes(EXPECTED, units=[2])
-    assert read_spikes(pd.Series(EXPECTED)) == SpikeTrains(EXPECTED)
-    for bad in ([0.1, 0.2], np.ones((5, 2)), FRAME, [], [["a"]], 3):
+    assert read_spikes(FRAME) == read_spikes(pd.Series(EXPECTED)) == SpikeTrains(EXPECTED)
+    for bad in ([0.1, 0.2], np.ones((5, 2)), [], [["a"]], 3):
         with pytest.raises(ValueError, match=r"must be|no units"):
             read_spikes(bad)
 
