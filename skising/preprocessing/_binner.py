@@ -14,8 +14,10 @@ from skising._warnings import abridged
 from skising.io._report import Notes
 from skising.io.spikes._objects import as_spike_trains, is_one_train
 from skising.io.spikes._trains import SpikeTrains
+from skising.io.tables._frames import is_frame
 from skising.preprocessing._binning import check_bin_options, count_spikes
 from skising.preprocessing._bins import Bins, check_binned_size, chosen_stretches, lay_bins
+from skising.preprocessing._silences import note_silences
 
 
 def _is_unit_id(unit: object) -> bool:
@@ -120,6 +122,9 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
         notes = Notes()
         parts = self._lay_bins(X, self.units_, notes)
         counts = count_spikes(parts, self.units_, notes, binary=self.binary)
+        # Plain trials start at 0, which is wrong if their times count from the recording's start.
+        if self.t_stop is None and (last := parts[-1])[0].intervals is None:
+            note_silences(last[0], last[1].stretches, self.t_start is not None, notes)
         notes.warn()
         return counts
 
@@ -194,6 +199,12 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
 
 def _checked_trials(X: Any) -> list[Any]:
     X = getattr(X, "segments", X)  # a neo Block
+    if is_frame(X):
+        raise ValueError(
+            "SpikeBinner takes a list of trials, not a data frame, which cross-validation would "
+            "split by row. For a frame of spikes, pass split_trials(read_spikes(frame)), with "
+            "n_blocks= if it has no trials; a frame of patterns needs no binning."
+        )
     is_list = hasattr(X, "__len__") and not isinstance(X, Mapping | str)
     trials = list(X) if is_list else []
     if not is_list or any(np.isscalar(trial) or is_one_train(trial) for trial in trials):

@@ -19,7 +19,11 @@ from skising.preprocessing._bins import (
     chosen_stretches,
     lay_bins,
 )
+from skising.preprocessing._silences import note_silences
 
+MOST_LOST = 0.1
+"""The share of spikes that binning may lose before another bin size is suggested."""
+_PARTIAL = "in a partial last bin"
 _LONG_RECORDING, _DAY = 5000.0, 86_400.0
 _IMPLAUSIBLE_RATE = 0.02
 """Spikes a second, averaged over units."""
@@ -52,13 +56,15 @@ def bin_spikes(  # type: ignore[misc]
 
     Bins are half-open, so a spike on an edge goes to the later one, even where floating point
     puts it a rounding error earlier. They start afresh in each recorded interval, never lie in a
-    gap, and a partial last bin is dropped. One `DataWarning` counts the spikes left without a bin.
+    gap, and a partial last bin is dropped. One `DataWarning` counts the spikes left without a bin,
+    and tells of a lead-in or a gap in which all units are silent for far longer than elsewhere.
 
     Parameters
     ----------
     spikes : mapping or list of arrays
         The result of `skising.io.read_spikes`, a list or a dictionary of arrays of times (one a
-        unit), ``neo.SpikeTrain`` objects or a ``pynapple.TsGroup``.
+        unit), a data frame of units and times, ``neo.SpikeTrain`` objects or a
+        ``pynapple.TsGroup``.
     bin_size : float
         In seconds, like the three limits below, whatever `time_unit` is.
     t_start, t_stop : float, default=None
@@ -93,6 +99,8 @@ def bin_spikes(  # type: ignore[misc]
     trains = as_spike_trains(spikes, ticks, notes)
     bins = lay_bins(trains, chosen_stretches(trains, t_start, t_stop, intervals, notes), size)
     counts = count_spikes([(trains, bins)], list(trains), notes, binary=False)
+    if intervals is None:
+        note_silences(trains, bins.stretches, t_start is not None, notes)
     notes.warn()
     return (counts, bins.starts()) if return_times else counts
 
@@ -133,6 +141,9 @@ def count_spikes(
         start += bins.total
     n_spikes = sum(len(times) for trains, _ in parts for times in trains.values())
     _note_dropped(dropped, n_spikes, notes)
+    if dropped[_PARTIAL] > MOST_LOST * n_spikes:
+        length = np.median(np.concatenate([np.diff(bins.stretches).ravel() for _, bins in parts]))
+        notes.guess(f"A bin_size= of {length / np.ceil(length / size):.10g} would fit the range.")
     if not any(trains._is_converted for trains, _ in parts):
         _note_implausible_rate(n_spikes, len(units), n_bins * size, notes)
     return counts
@@ -155,7 +166,7 @@ def _fill(
         n_invalid += len(trains[unit]) - len(times)
     return {
         "outside the range or in a gap": n_outside,
-        "in a partial last bin": n_partial,
+        _PARTIAL: n_partial,
         "NaN or infinite": n_invalid,
     }
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from skising._values import FloatArray
 from skising.io._report import Notes
 from skising.io.spikes._time import (
+    TRIMMED,
     check_intervals,
     check_time,
     intersect,
@@ -64,14 +65,14 @@ class Bins(NamedTuple):
 
 def lay_bins(trains: SpikeTrains, stretches: FloatArray, size: float) -> Bins:
     """Fill the stretches with bins. One with no end runs through the bin of the last spike."""
-    is_open = bool(len(stretches)) and np.isinf(stretches[-1, 1])
-    if is_open:
-        stretches = np.array([[stretches[0, 0], last_spike(trains)]])
+    stretches = stretches.copy()
+    is_open = np.isinf(stretches[:, 1])
+    stretches[is_open, 1] = last_spike(trains) if is_open.any() else 0
+    slack = _slack(stretches, trains.origin, size)
     with np.errstate(over="ignore"):
-        lengths = np.diff(stretches).ravel() + _slack(stretches, trains.origin, size)
+        lengths = np.diff(stretches).ravel() + slack + ~is_open * min(TRIMMED, size / 100)
         counts = np.clip(np.floor(lengths / size) + is_open, 0, 1e30)
-    if is_open:
-        stretches[0, 1] = stretches[0, 0] + counts[0] * size
+    stretches[is_open, 1] = stretches[is_open, 0] + counts[is_open] * size
     return Bins(stretches, counts, size, trains.origin)
 
 
@@ -90,11 +91,14 @@ def chosen_stretches(
         stretches = intersect(_disjoint(intervals), stretches)
     if trains.intervals is None:
         return stretches
-    recorded = intersect(stretches, trains.intervals)
+    observed = trains.intervals.copy()
+    if trains._is_open_ended:
+        observed[-1:, 1] = np.inf
+    recorded = intersect(stretches, observed)
     if len(recorded):
-        first, last = trains.intervals[0, 0], trains.intervals[-1, 1]
+        first, last = observed[0, 0], observed[-1, 1]
         limits = stretches[np.isfinite(stretches)]
-        slack = rounding_error(np.abs(limits) + abs(trains.origin))
+        slack = rounding_error(np.abs(limits) + abs(trains.origin)) + TRIMMED
         if ((limits < first - slack) | (limits > last + slack)).any():
             notes.guess(
                 f"The range asked for was cut to the recorded time, {first:g} to {last:g} s."

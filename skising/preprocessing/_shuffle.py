@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skising._runtime.seeds import draw_seed, generator
 from skising._values import RandomState
+from skising.io.tables._frames import is_frame
 
 
 def shuffle_trials(
@@ -51,7 +52,7 @@ def shuffle_trials(
     array([[2, 2],
            [1, 1]])
     """
-    matrix: Any = X if sparse.issparse(X) or hasattr(X, "iloc") else np.asarray(X)
+    matrix: Any = X if sparse.issparse(X) or is_frame(X) or np.ma.isMA(X) else np.asarray(X)
     if matrix.ndim == 3 and groups is None and matrix.size:
         n_trials, n_bins, n_units = matrix.shape
         rows, trials = matrix.reshape(-1, n_units), np.repeat(np.arange(n_trials), n_bins)
@@ -78,6 +79,8 @@ def shuffle_trials(
             [columns[:, [unit]].tocsr()[draw_rows()].tocsc() for unit in units]
         )
         return shuffled.asformat(matrix.format)
+    if is_frame(matrix) and not hasattr(matrix, "iloc"):  # polars
+        return matrix.with_columns([column.gather(draw_rows()) for column in matrix])
     shuffled = matrix.copy()
     for unit in units:
         if hasattr(matrix, "iloc"):
@@ -120,6 +123,6 @@ def _codes(labels: Any, name: str, lengths: set[int]) -> NDArray[np.intp]:
         wanted = " or ".join(map(str, sorted(lengths)))
         raise ValueError(f"{name} must have {wanted} entries; got shape {array.shape}.")
     codes: NDArray[np.intp] = pd.factorize(array)[0]
-    if codes.min() < 0:
+    if codes.min() < 0 or np.ma.is_masked(labels):
         raise ValueError(f"{name} contains NaN.")
     return codes

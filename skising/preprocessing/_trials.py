@@ -10,9 +10,11 @@ from skising._values import FloatArray
 from skising.io._report import Notes
 from skising.io.spikes._objects import as_spike_trains
 from skising.io.spikes._time import (
+    TRIMMED,
     as_seconds,
     check_intervals,
     check_time,
+    check_window,
     duration,
     intersect,
     rounding_error,
@@ -20,6 +22,7 @@ from skising.io.spikes._time import (
 )
 from skising.io.spikes._trains import SpikeTrains
 from skising.preprocessing._bins import TIME_UNIT_HINT, chosen_stretches, last_spike, lay_bins
+from skising.preprocessing._silences import note_silences
 
 MAX_TRIAL_TRAINS = 20_000_000
 """Trials times units: each pair holds an array."""
@@ -91,6 +94,7 @@ def split_trials(
     recorded = chosen_stretches(trains, t_start, t_stop, None, notes)
     if is_blocks:
         origins, spans = _blocks(trains, recorded, n_blocks, block_size, notes)
+        note_silences(trains, recorded, t_start is not None, notes)
     else:
         origins, spans = _spans_of_trials(trains, events, window, intervals)
         if trains.intervals is None and t_start is None:
@@ -126,10 +130,7 @@ def _spans_of_trials(
                 "events must be a list of finite times, and needs window=(start, stop)."
             )
     if window is not None:
-        span = check_intervals(window, "window")
-        if len(span) != 1 or span[0, 0] == span[0, 1]:
-            raise ValueError("window must be one (start, stop) pair, such as (-0.1, 0.5).")
-        spans = np.repeat(span, len(origins), axis=0)
+        spans = np.tile(check_window(window), (len(origins), 1))
     _check_trial_count(len(origins), len(trains))
     return origins, spans
 
@@ -139,10 +140,8 @@ def _blocks(
 ) -> tuple[FloatArray, FloatArray]:
     if len(recorded) and np.isinf(recorded[-1, 1]):
         # Blocks are half-open, so the end must lie beyond the last spike.
-        last = max(last_spike(trains), recorded[0, 0])
-        recorded = np.array(
-            [[recorded[0, 0], last + 4 * rounding_error(abs(last) + abs(trains.origin))]]
-        )
+        last, recorded = max(last_spike(trains), recorded[-1, 0]), recorded.copy()
+        recorded[-1, 1] = last + 4 * rounding_error(abs(last) + abs(trains.origin))
     if duration(recorded) < 1e-6:
         raise ValueError("There is no recorded time to cut into blocks. Check t_start and t_stop.")
     if n_blocks is None:
@@ -198,7 +197,8 @@ def _note_trials(
     starts, stops = (spans + origins[:, None])[np.argsort(origins + spans[:, 0])].T
     findings = {
         "lie outside the recorded time and were left out": kept == 0,
-        "were cut to the recorded time": (kept > 0) & (kept < np.diff(spans).ravel() - 2 * slack),
+        "were cut to the recorded time": (kept > 0)
+        & (kept < np.diff(spans).ravel() - 2 * slack - TRIMMED),
         "overlap an earlier one, so folds may share spikes; shorten them": (
             starts[1:] < np.maximum.accumulate(stops)[:-1] - slack
         ),
