@@ -7,8 +7,9 @@ from typing import TextIO
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _KEYWORDS = re.compile(
-    r"\b(axes|bin_size|binarize|columns|exclude|groups|header|labels|missing_values|missing"
-    r"|sampling_rate|t_start|t_stop|time_unit|units|variable)=(?=(\S?))"
+    r"\b(axes|bin_size|binarize|blanks|columns|decimal|encoding|exclude|groups|header|labels"
+    r"|missing_values|missing|min_rate|pivot|sampling_rate|t_start|t_stop|time_unit|units|variable"
+    r"|window)=(?=(\S?))"
 )
 
 

@@ -1,19 +1,29 @@
 """From a file and the reading options to a binary matrix."""
 
 import argparse
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from skising._cli.console import in_command_terms
-from skising._cli.options import split_commas
+from skising._cli.options import integer_from, split_commas
+from skising._cli.spike_input import binned, merged_spikes_note
 from skising._warnings import abridged, collect_warnings
 
+if TYPE_CHECKING:
+    from skising.io.tables._table import TableOptions
+
 DEFAULT_BIN_SIZE = 0.02
-_MATRIX_OPTIONS = ("exclude", "groups", "variable", "axes", "header", "missing_values")
-_SPIKE_OPTIONS = ("bin_size", "units", "labels", "time_unit", "sampling_rate", "t_start", "t_stop")
+_SHARED_OPTIONS = ("columns", "groups", "variable", "axes", "header", "decimal", "encoding")
+_MATRIX_OPTIONS = ("exclude", "missing_values", "blanks", "pivot")
+_SPIKE_OPTIONS = (
+    *("bin_size", "units", "labels", "time_unit", "sampling_rate"),
+    *("t_start", "t_stop", "window", "keep_silences"),
+)
 _UNITS_LISTED = 20
 
 
@@ -26,6 +36,8 @@ class Recording:
     groups: Any
     names: list[str]
     notes: list[str]
+    is_table: bool = False
+    """Whether the rows come from a table, and so may be respondents rather than time bins."""
 
     @property
     def frame(self) -> Any:
@@ -49,10 +61,15 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--columns", nargs="+", metavar="NAME", help="columns to use, by name or 0-based position")
     add("--exclude", nargs="+", metavar="NAME", help="columns to leave out")
     add("--groups", metavar="NAME", help="column or variable with each row's trial or subject")
-    add("--variable", metavar="NAME", help="MATLAB variable, .npz key or spreadsheet sheet")
+    add("--variable", metavar="NAME", help="array, struct, R object or spreadsheet sheet")
     add("--axes", metavar="ORDER", help="such as units,bins or trials,units,bins")
     add("--header", choices=("yes", "no"), help="whether the first row holds names")
     add("--encoding", metavar="NAME", help="of text that is neither Unicode nor Windows-1252")
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma, if 1,234 is open"
+    )
+    add("--pivot", nargs="+", metavar="NAME", help="columns of person, item and answer")
+    add("--blanks", choices=("missing", "inactive"), help="what a blank cell means")
     add("--missing-values", nargs="+", metavar="CODE", help="more codes for a missing entry")
     add(
         "--missing",
@@ -70,26 +87,110 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--sampling-rate", type=float, metavar="HZ", help="for times in samples")
     add("--t-start", type=float, metavar="SECONDS", help="start of the first bin")
     add("--t-stop", type=float, metavar="SECONDS", help="end of the last bin")
+    add("--window", nargs=2, type=float, metavar="SECONDS", help="start and stop of every trial")
+    add("--keep-silences", action="store_true", default=None, help="bin a long lead-in or gap too")
+
+    add = parser.add_argument_group("choosing units").add_argument
+    add("--n-units", type=integer_from(1), metavar="N", help="keep the N most active units")
+    add("--min-rate", type=_share, metavar="SHARE", help="keep units active in this share of rows")
 
 
 def read_recording(arguments: argparse.Namespace) -> Recording:
     """Read the file that the arguments name, or make the synthetic recording if there is none."""
     if arguments.file is None:
-        _refuse_options(arguments, ("columns", *_MATRIX_OPTIONS, *_SPIKE_OPTIONS), "without a file")
-        return _synthetic_recording()
-    from skising.io._dispatch import holds_spike_times
-
-    if not Path(arguments.file).exists():
-        raise FileNotFoundError(f"{arguments.file} does not exist.")
-    with collect_warnings() as warnings:
-        has_spikes = _given(arguments, _SPIKE_OPTIONS) or (
-            not _given(arguments, _MATRIX_OPTIONS)
-            and holds_spike_times(arguments.file, arguments.encoding)
+        options = (*_SHARED_OPTIONS, *_MATRIX_OPTIONS, *_SPIKE_OPTIONS)
+        _refuse_options(arguments, options, "without a file")
+        return _with_chosen_units(_synthetic_recording(), arguments)
+    if holds_moments(arguments):
+        raise ValueError(
+            f"{arguments.file} holds the moments that ACE reads, and no rows to hold out or to "
+            "resample. Fit a model to them with skising fit."
         )
-        recording = _read_spikes(arguments) if has_spikes else _read_matrix(arguments)
+    with collect_warnings() as warnings:
+        read = _read_spikes if _holds_spikes(arguments) else _read_matrix
+        recording = read(arguments)
     unsaid = [str(w) for w in warnings if not any(note in str(w) for note in recording.notes)]
     notes = [in_command_terms(note) for note in dict.fromkeys(recording.notes + unsaid)]
     return _handle_missing(replace(recording, notes=notes), arguments.missing)
+
+
+def holds_moments(arguments: argparse.Namespace) -> bool:
+    """Whether the file is one of ACE's .p files."""
+    from skising.io import _dispatch
+
+    if not Path(arguments.file).exists():
+        raise FileNotFoundError(f"{arguments.file} does not exist.")
+    is_guided = _given(arguments, ("columns", "axes", "variable"))
+    return not is_guided and _dispatch.holds_moments(arguments.file, _table_options(arguments))
+
+
+def refuse_row_options(arguments: argparse.Namespace) -> None:
+    """Stop if an option is given that only a file of rows or spikes could follow."""
+    options = ("groups", "binarize", "n_units", "min_rate", *_MATRIX_OPTIONS, *_SPIKE_OPTIONS)
+    _refuse_options(arguments, options, "with moments")
+
+
+def _holds_spikes(arguments: argparse.Namespace) -> bool:
+    from skising.io._dispatch import holds_spike_times
+
+    if _given(arguments, _SPIKE_OPTIONS):
+        return True
+    names_bins = arguments.axes is not None and not _are_cell_axes(arguments.axes)
+    if _given(arguments, _MATRIX_OPTIONS) or names_bins:
+        return False
+    return holds_spike_times(arguments.file, _table_options(arguments))
+
+
+def _are_cell_axes(axes: str) -> bool:
+    from skising.io.spikes._families import parse_cell_axes
+
+    try:
+        return bool(parse_cell_axes(axes))
+    except ValueError:
+        return False
+
+
+def _table_options(arguments: argparse.Namespace) -> "TableOptions":
+    from skising.io.tables._table import TableOptions
+
+    header = "auto" if arguments.header is None else arguments.header == "yes"
+    return TableOptions(arguments.variable, header, arguments.decimal, arguments.encoding)
+
+
+def _shared_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in _SHARED_OPTIONS}
+    header = _table_options(arguments).header
+    return options | {"columns": split_commas(arguments.columns), "header": header}
+
+
+def _with_chosen_units(recording: Recording, arguments: argparse.Namespace) -> Recording:
+    """Apply --n-units and --min-rate once, so that every fold and model has the same units."""
+    if arguments.n_units is None and arguments.min_rate is None:
+        return recording
+    from skising.preprocessing import UnitSelector
+
+    selector = UnitSelector(
+        n_units=arguments.n_units,
+        min_rate=arguments.min_rate or 0.0,
+        binarize="auto" if arguments.binarize is None else arguments.binarize,
+    )
+    kept = selector.fit(recording.data).get_support(indices=True)
+    names, rates = [recording.names[unit] for unit in kept], selector.rates_[kept]
+    note = (
+        f"Kept the {len(kept):,} most active of {len(recording.names):,} units, each active in "
+        f"{rates.min():.3g} to {rates.max():.3g} of the rows: {abridged(names, _UNITS_LISTED)}."
+    )
+    data = np.ascontiguousarray(recording.data[:, kept])
+    return replace(recording, data=data, names=names, notes=[*recording.notes, note])
+
+
+def _share(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= float(text) <= 1:
+            return float(text)
+    raise argparse.ArgumentTypeError(
+        f"expected a share of the rows from 0 to 1, which is Hz times --bin-size: {text!r}"
+    )
 
 
 def _synthetic_recording() -> Recording:
@@ -102,49 +203,54 @@ def _synthetic_recording() -> Recording:
 
 def _read_matrix(arguments: argparse.Namespace) -> Recording:
     from skising.io import read_binary
+    from skising.io._formats import detect_format
 
     found = read_binary(
         arguments.file,
-        columns=split_commas(arguments.columns),
         exclude=split_commas(arguments.exclude),
-        groups=arguments.groups,
-        variable=arguments.variable,
-        axes=arguments.axes,
-        header="auto" if arguments.header is None else arguments.header == "yes",
         missing_values=split_commas(arguments.missing_values),
-        encoding=arguments.encoding,
+        blanks=arguments.blanks or "auto",
+        pivot=split_commas(arguments.pivot),
+        **_shared_options(arguments),
     )
-    names = list(map(str, found.feature_names))
-    notes = [f"Axes: {arguments.axes}."] if arguments.axes else []
-    return Recording(
-        Path(arguments.file).name, found.data, found.groups, names, found.notes + notes
-    )
+    path, names = Path(arguments.file), list(map(str, found.feature_names))
+    notes = found.notes + ([f"Axes: {arguments.axes}."] if arguments.axes else [])
+    is_table = detect_format(path) in ("text", "xlsx", "stata", "spss", "r")
+    recording = Recording(path.name, found.data, found.groups, names, notes, is_table)
+    return _with_chosen_units(recording, arguments)
 
 
 def _read_spikes(arguments: argparse.Namespace) -> Recording:
     from skising.io import read_spikes
-    from skising.preprocessing import bin_spikes
 
     _refuse_options(arguments, (*_MATRIX_OPTIONS, "binarize"), "with spike times")
-    columns: Any = split_commas(arguments.columns)
+    if arguments.axes is not None and not _are_cell_axes(arguments.axes):
+        _refuse_options(arguments, ("axes",), "with spike times, but for cells of units and trials")
     spikes = read_spikes(
         arguments.file,
         units=split_commas(arguments.units),
         labels=split_commas(arguments.labels),
-        columns=columns,
+        window=arguments.window,
         time_unit=arguments.time_unit,
         sampling_rate=arguments.sampling_rate,
-        encoding=arguments.encoding,
+        **_shared_options(arguments),
     )
-    bin_size = DEFAULT_BIN_SIZE if arguments.bin_size is None else arguments.bin_size
-    counts: Any = bin_spikes(spikes, bin_size, t_start=arguments.t_start, t_stop=arguments.t_stop)
-    active, names = (counts > 0).view(np.int8), list(map(str, spikes))
+    size = DEFAULT_BIN_SIZE if arguments.bin_size is None else arguments.bin_size
+    names, n_spikes = list(map(str, spikes)), sum(map(len, spikes.values()))
     notes = [
         *spikes.notes,
-        f"Used units {abridged(names, _UNITS_LISTED)}.",
-        f"A unit is active in a bin of {bin_size:g} s (--bin-size) if it spikes at least once.",
+        f"Used units {abridged(names, _UNITS_LISTED)}, with {n_spikes:,} spikes.",
+        f"A unit is active in a bin of {size:g} s (--bin-size) if it spikes at least once.",
     ]
-    return Recording(Path(arguments.file).name, active, None, names, notes)
+    counts, groups = binned(spikes, size, arguments, notes)
+    recording = Recording(
+        Path(arguments.file).name, (counts > 0).view(np.int8), groups, names, notes
+    )
+    recording = _with_chosen_units(recording, arguments)
+    is_kept = np.isin(names, recording.names)
+    trains = list(compress(spikes.values(), is_kept))
+    note = merged_spikes_note(trains, counts.sum(axis=0)[is_kept].sum(), recording.data.sum(), size)
+    return replace(recording, notes=[*recording.notes, note]) if note else recording
 
 
 def _handle_missing(recording: Recording, policy: str) -> Recording:
