@@ -16,6 +16,7 @@ from skising.io._dispatch import (
     cells_are_moments,
     lines_are_spike_times,
     open_content,
+    spike_time_names,
 )
 from skising.io._formats import detect_format
 from skising.io._limits import check_array_size
@@ -174,14 +175,23 @@ def _from_file(path: Path, options: TableOptions, request: _Request, notes: Note
     is_unguided = request.columns is None and request.axes is None
     with open_content(path, file_format, options, notes) as content:
         if isinstance(content, Container):
-            if is_unguided and options.variable is None and arrays_are_spike_times(content, None):
-                raise ValueError(f"{_USE_READ_SPIKES} To read a matrix in it, pass axes=.")
+            if is_unguided and options.variable is None:
+                _mind_spike_times(content, notes)
             return _from_arrays(content, options, request, notes)
     if is_unguided and lines_are_spike_times(content, options.decimal):
         raise ValueError(f"{_USE_READ_SPIKES} To read it as a matrix anyway, pass axes=.")
     if is_unguided and cells_are_moments(content, path):
         raise ValueError("This holds the moments that ACE reads, not rows. Use read_moments.")
     return _from_table(laid_out(content, options.header, notes), options.decimal, request, notes)
+
+
+def _mind_spike_times(container: Container, notes: Notes) -> None:
+    if not (names := spike_time_names(container)):
+        return
+    if arrays_are_spike_times(container, None):
+        raise ValueError(f"{_USE_READ_SPIKES} To read a matrix in it, pass variable= or axes=.")
+    if names[0]:
+        notes.guess(f"Read a matrix, although variable={names[0]!r} seems to hold spike times.")
 
 
 def _from_arrays(

@@ -13,6 +13,7 @@ from skising.io._report import Notes
 from skising.io.arrays._containers import CONTAINERS, Container, open_container
 from skising.io.arrays._variables import has_raster
 from skising.io.spikes._families import AmbiguousCells
+from skising.io.spikes._headings import EVENT, says
 from skising.io.spikes._neuroscope import neuroscope_files
 from skising.io.spikes._padded import rows_of_units
 from skising.io.spikes._shapes import find_spikes
@@ -67,12 +68,20 @@ def holds_spike_times(path: PathLike, options: TableOptions | None = None) -> bo
 def arrays_are_spike_times(container: Container, variable: str | None) -> bool:
     """Whether a container has spike times and no raster, under this name or any."""
     arrays = container.variables(is_deep=False)
-    if has_raster({name: arrays[name] for name in arrays if variable in (None, name)}):
+    # A stimulus or a map of electrodes may be binary too.
+    names = [variable] if variable else [name for name in arrays if not says(name, EVENT)]
+    if has_raster({name: arrays[name] for name in names if name in arrays}):
         return False
+    return bool(spike_time_names(container, variable))
+
+
+def spike_time_names(container: Container, variable: str | None = None) -> list[str]:
+    """The arrays of a container that could be spike times."""
     try:
-        return bool(find_spikes(container.variables(is_deep=True), variable, (), None))
+        found = find_spikes(container.variables(is_deep=True), variable, (), None)
     except ValueError as error:
-        return isinstance(error, AmbiguousCells)
+        return [error.name] if isinstance(error, AmbiguousCells) else []
+    return [entry.name for entry in found]
 
 
 def lines_are_spike_times(cells: Table, decimal: str | None) -> bool:

@@ -39,7 +39,7 @@ def check_text_size(n_bytes: int) -> None:
 def check_line_length(n_characters: int) -> None:
     """Refuse a line of text that is above the limit, before it is split."""
     if n_characters > MAX_LINE_LENGTH:
-        raise ValueError(
+        raise TooLarge(
             f"A line has {n_characters:,} characters, above the limit of {MAX_LINE_LENGTH:,}. "
             f"{_SAVE_AS_ARRAY}"
         )
@@ -48,7 +48,7 @@ def check_line_length(n_characters: int) -> None:
 def check_table_size(n_rows: int, n_columns: int) -> None:
     """Refuse a table that is above the limit."""
     if n_rows * n_columns > MAX_TABLE_CELLS:
-        raise ValueError(
+        raise TooLarge(
             f"The table has at least {n_rows:,} rows of {n_columns:,} columns, above the limit of "
             f"{MAX_TABLE_CELLS:,} cells. {_SAVE_AS_ARRAY}"
         )
@@ -57,7 +57,7 @@ def check_table_size(n_rows: int, n_columns: int) -> None:
 def check_member_count(n_arrays: int) -> None:
     """Refuse a file that holds more arrays than the limit."""
     if n_arrays > MAX_MEMBERS:
-        raise ValueError(
+        raise TooLarge(
             f"The file holds at least {n_arrays:,} arrays or cells, above the limit of "
             f"{MAX_MEMBERS:,}. Save the data alone, in a file of their own."
         )

@@ -34,6 +34,8 @@ def file_size_limit(n_bytes):
         "fit data.npy --model IndependentModel -o out.skising",
         f"{COMPARE} -o out.csv",
         f"{COMPARE} -o out.json",
+        f"{COMPARE} --report out.html",
+        "network data.npy --model NaiveMeanField -q -j 1 -o edges.csv --figure out.png",
     ],
 )
 def test_commands_fail_and_keep_the_old_file(tmp_path, monkeypatch, capsys, command):
@@ -48,7 +50,7 @@ def test_commands_fail_and_keep_the_old_file(tmp_path, monkeypatch, capsys, comm
     assert status == 1
     assert f"{output.name}: File too large" in capsys.readouterr().err
     assert output.read_bytes() == old
-    assert set(os.listdir()) == {"data.npy", "model", output.name}
+    assert set(os.listdir()) - {"edges.csv"} == {"data.npy", "model", output.name}
 
 
 @pytest.mark.parametrize("write", [write_moments, write_params])

@@ -121,6 +121,8 @@ def _as_text(array: NDArray[np.generic]) -> NDArray[np.str_]:
 
 
 def _load(dataset: "h5py.Dataset", name: str, step: int = 1) -> NDArray[np.generic]:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError(f"{name!r} is stored in other files. Save it as a plain dataset.")
     shape = dataset.shape[::step]
     check_array_size(shape, dataset.dtype.itemsize, f"The variable {name!r} of shape {shape}")
     with parsing(_KIND):

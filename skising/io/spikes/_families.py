@@ -21,6 +21,13 @@ _ROLES = {"units": headings.UNIT, "trials": headings.TRIAL, "channels": headings
 class AmbiguousCells(ValueError):
     """Cells hold spike times, but either of their indices could count trials."""
 
+    def __init__(self, name: str, shape: str) -> None:
+        super().__init__(
+            f"{name!r} holds {shape} arrays of spike times. Pass axes= one of 'units,trials', "
+            "'trials,units' or 'channels,units'."
+        )
+        self.name = name
+
 
 class Family(NamedTuple):
     """The arrays that a name such as ``units[*].times`` or ``sig*`` stands for."""
@@ -90,11 +97,7 @@ def family_ids(family: Family, axes: Sequence[str] | None) -> tuple[Levels, Leve
     is_open = len(keys) > 1 and is_full and steps[varying[-1]][0][0] == "[" and not any(is_trial)
     has_sites = headings.says(titles[0], headings.SITE) and titles[0] != titles[-1]
     if is_open and axes is None and not has_sites:
-        shape = " x ".join(str(len(set(key))) for key in keys)
-        raise AmbiguousCells(
-            f"{family.name!r} holds {shape} arrays of spike times. Pass axes= one of "
-            "'units,trials', 'trials,units' or 'channels,units'."
-        )
+        raise AmbiguousCells(family.name, " x ".join(str(len(set(key))) for key in keys))
     units = Levels.of(*(key for key, trial in zip(keys, is_trial, strict=True) if not trial))
     trials = [key for key, trial in zip(keys, is_trial, strict=True) if trial]
     return units, Levels.of(*trials) if trials else None

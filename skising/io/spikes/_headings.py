@@ -19,18 +19,19 @@ _TIME_UNIT_OF_WORD = {
     **dict.fromkeys(("sample", "frame", "tick"), "samples"),
 }
 TIME = _set("time timestamp spiketime t ts") | _TIME_UNIT_OF_WORD.keys()
-UNIT = _set("unit neuron cell cluster clu sender")
+UNIT = _set("unit neuron cell cluster clu sender sortcode")
 """Words for a sorted unit, as against the `SITE` at which it was recorded."""
-SITE = _set("channel chan ch electrode elec tetrode tt shank probe well")
+SITE = _set("channel chan ch electrode elec tetrode tt shank probe well wire")
 TRIAL = _set("trial repeat repetition rep sweep")
 CONDITION = _set("block run condition cond stimulu stim direction orientation odor session")
 RECORDING = _set("session recording animal subject mouse rat file")
 SPIKE = UNIT | _set("spike spk spiketime spiketrain train sig st sua mua")
 EVENT = _set(
     "stim stimulu event evt lick reward onset offset start stop end wheel trigger ttl sync "
-    "interval amp amplitude depth waveform wf isi position pos rate lfp strobed keyboard"
+    "interval amp amplitude depth waveform wf isi position pos rate lfp strobed keyboard "
+    "layout geometry"
 )
-_NUMBERING = _set("id idx index number num no nr n spike")
+_NUMBERING = _set("id idx index number num no nr n spike name label raw")
 
 
 def says(name: str, words: Iterable[str]) -> bool:

@@ -15,11 +15,13 @@ from skising.io._selection import as_list
 from skising.io.spikes import _headings as headings
 from skising.io.spikes._time import as_seconds, has_fractions, ticks_per_second
 from skising.io.spikes._trains import SpikeTrains, find_units
-from skising.io.spikes._trials import end_to_end
+from skising.io.spikes._trials import end_to_end, lie_over_one_another
 
 USUAL_LABELS = ("good", "mua", "noise", "unsorted")
 _UNSORTED_IDS = {"0": "unsorted", "255": "noise"}
 """Within a channel, in the exports of Plexon and Blackrock."""
+_MOST_LABEL_COLUMNS = 6
+"""More columns than these are the samples of a waveform."""
 
 
 class Request(NamedTuple):
@@ -110,6 +112,11 @@ def with_context(
             "The column of trials was not used; if the times count from the start of each "
             "trial, name it in groups=."
         )
+    elif not sites and (unused := _overlaid(times, units, others)):
+        notes.guess(
+            f"{unused!r} was not used. If it tells units apart, pass columns=({unused!r}, unit, "
+            "time); if the times count from each of its trials, name it in groups=."
+        )
     return sorting
 
 
@@ -124,7 +131,10 @@ def spike_trains(
         raise ValueError("The spike times hold infinity.")
     if sorting.trials is not None and is_kept.any():
         times, trials = end_to_end(times, sorting.trials.codes, request.window, notes)
-        is_kept = ~np.isnan(times)
+        is_kept, numbers = ~np.isnan(times), sorting.trials.ids
+        is_numbered = trials is not None and isinstance(numbers[0], int)
+        if is_numbered and (n_absent := numbers[-1] + 1 - numbers[0] - len(numbers)):
+            notes.guess(f"Trial numbers with no spike ({n_absent:,}) were taken as not recorded.")
     elif request.window is not None:
         raise ValueError("window= needs times that count from each trial's start; see groups=.")
     codes, ids = sorting.units.codes[is_kept], sorting.units.ids
@@ -198,6 +208,18 @@ def _stated_ticks(sorting: Sorting, takes_whole_seconds: bool, notes: Notes) -> 
             "or samples, pass time_unit=."
         )
     return ticks_per_second(time_unit, None)
+
+
+def _overlaid(times: NDArray[Any], units: NDArray[Any], others: Mapping[str, Any]) -> str | None:
+    """A column of labels, under each of which the same units fire at the same times."""
+    names = [name for name in others if not headings.says(name, headings.EVENT)]
+    for name in names if len(names) <= _MOST_LABEL_COLUMNS else ():
+        labels = others[name]()
+        if labels.dtype.kind != "f" and _restart(units, labels):
+            levels = Levels.of(labels)
+            if 4 * len(levels.ids) <= len(times) and lie_over_one_another(times, levels.codes):
+                return name
+    return None
 
 
 def _spread(ids: NDArray[Any], sites: NDArray[Any]) -> tuple[int, int]:

@@ -18,7 +18,7 @@ def end_to_end(
     """
     n_trials = int(trial.max()) + 1
     if window is None:
-        if not _count_from_each_trial(times, trial):
+        if not lie_over_one_another(times, trial):
             notes.guess(
                 "The column of trials was not used, since the times seem to count from the start "
                 "of the recording; if they count from that of each trial, pass window=."
@@ -35,7 +35,7 @@ def end_to_end(
     return np.where(is_outside, np.nan, times + offsets[trial]), offsets[:, None] + window
 
 
-def _count_from_each_trial(times: FloatArray, trial: NDArray[np.intp]) -> bool:
+def lie_over_one_another(times: FloatArray, trial: NDArray[np.intp]) -> bool:
     """Whether the trials lie over one another, each covering a fair part of the whole."""
     import pandas as pd
 

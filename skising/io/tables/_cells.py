@@ -28,6 +28,8 @@ _BOOLEANS = dict.fromkeys(_TRUE.split(), 1.0) | dict.fromkeys(_FALSE.split(), 0.
 _MISSING = {"na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "#null!", "null", "none"}
 _MISSING |= {"missing", "?", ".", "-", "--", "–", "—", UNCOMPUTED}
 
+_WORD_WITH_CODE = re.compile(r"(?:[(\[]\d[)\]]|\d ?[-=.:)]) ?(\w\w+)|(\w\w+) ?\(\d\)")
+"""Such as "(1) Yes", "1 - Yes" and "Yes (1)"."""
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00\x1a\u200b\ufeff]")
 _THOUSANDS_GAP = re.compile(r"(?<=\d)[\u00a0\u202f\u2009'’](?=\d{3})")
 _WRITTEN_WITH = {
@@ -57,6 +59,8 @@ def interpret(cell: str, missing_values: Collection[str | float] = ()) -> tuple[
         # Python reads 1_2 as twelve, but in a file it is a label.
         value = float(digits.replace("_", "?"))
     except ValueError:
+        if (coded := _WORD_WITH_CODE.fullmatch(word)) and (coded[1] or coded[2]) in _BOOLEANS:
+            return Kind.BOOLEAN, _BOOLEANS[coded[1] or coded[2]]
         is_number = any(pattern.fullmatch(digits) for pattern in _WRITTEN_WITH.values())
         return Kind.COMMA_NUMBER if is_number else Kind.TEXT, math.nan
     if math.isnan(value) or value in missing_values:

@@ -61,16 +61,21 @@ def frame_grid(frame: Any, missing_values: Collection[str | float]) -> tuple[Gri
 
 
 def read_stata(path: Path, missing_values: Collection[str | float]) -> "pd.DataFrame":
-    """Read a .dta file, which is not compressed. All of Stata's missing codes are missing."""
+    """Read a .dta file, which is not compressed. All of Stata's missing codes are missing.
+
+    In public, pandas tells the number of rows only by loading them, and a column's set of labels
+    only by applying it, which can fail.
+    """
     import pandas as pd
 
     check_text_size(path.stat().st_size)
     with parsing("Stata file"), warnings.catch_warnings(), open(path, "rb") as stream:
         warnings.simplefilter("ignore", UnicodeWarning)
         with pd.read_stata(stream, iterator=True, compression=None) as reader:
+            n_columns = len(reader.variable_labels())
+            check_table_size(reader._nobs, n_columns)
             frame = reader.read(convert_categoricals=False, convert_dates=True)
             labels = reader.value_labels()
-            # pandas tells which set of labels a column has only by applying it, which can fail.
             by_column = dict(zip(frame, map(labels.get, reader._lbllist), strict=True))
     return with_plain_labels(frame, by_column, missing_values)
 
@@ -99,10 +104,13 @@ def with_plain_labels(
     for name, label_of in labels.items():
         label_of = {c: text for c, text in (label_of or {}).items() if c not in missing_values}
         words = {code: tidy(text).casefold() for code, text in label_of.items()}
-        used = {word for code, word in words.items() if (frame[name] == code).any()}
         meanings = word_meanings(set(words.values()))
-        if used and used <= meanings.keys():
-            label_of = {code: ("no", "yes")[int(meanings.get(w, 0))] for code, w in words.items()}
+        pair = {c: ("no", "yes")[int(meanings[w])] for c, w in words.items() if w in meanings}
+        used = {code for code in words if (frame[name] == code).any()}
+        # Codes for no answer are negative or come last, unlike the other steps of a scale.
+        first = {*sorted(code for code in words if isinstance(code, str) or code >= 0)[:2]}
+        if pair and (used <= pair.keys() or first == pair.keys()):
+            label_of |= pair
         elif sum(interpret(word)[0] == Kind.BOOLEAN for word in words.values()) < 2:
             continue
         frame[name] = [label_of.get(entry, entry) for entry in frame[name]]

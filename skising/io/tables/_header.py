@@ -70,8 +70,9 @@ class _Top:
         return bool(stands_apart or length < self.extent - 1 or (spills and self.is_spaced))
 
     def is_names(self, row: int) -> bool:
-        """Whether text stands above most columns of values."""
-        is_text = 2 * self.n_texts[row] > self.columns.sum()
+        """Whether text stands above most columns of values, other than an unnamed index."""
+        has_index = self.columns[0] and not self.kinds[row, 0] and self.n_filled[row] > 1
+        is_text = 2 * self.n_texts[row] > self.columns.sum() - has_index
         return bool(is_text and not self.is_prose(row) and not self.recurs(row))
 
     def is_title(self, row: int) -> bool:

@@ -60,8 +60,8 @@ def find_pivot(table: Table, notes: Notes) -> Pivot | None:
             if (is_named and c in answers)
             or not any(_follows(levels[c], levels[k]) for k in (row, item))
         ]
-        chosen = [c for c in varying if is_coded[c]] if item in items else varying
-        chosen = chosen or [c for c in varying if c in answers] or varying
+        chosen = ([c for c in varying if is_coded[c]] if item in items else []) or varying
+        chosen = [c for c in chosen if c in answers and item in items] or chosen
         if len(chosen) != 1 or (not is_named and len(varying) > 1 and item not in items):
             continue
         if (is_named and row in persons) or not _repeats(levels[row], levels[item]).any():

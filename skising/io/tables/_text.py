@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -69,8 +69,7 @@ def _find_separator(lines: list[str]) -> str | None:
 
 def _plausibility(lines: list[str], separator: str) -> float:
     """High where the separator cuts most lines into the same number of readable cells."""
-    records = _split(lines, separator, strict=False)
-    rows = [[interpret(tidy(cell))[0] for cell in row] for _, row in records]
+    rows = [_kinds(row, separator) for _, row in _split(lines, separator, strict=False)]
     rows = [row for row in rows if any(kind >= Kind.NUMBER for kind in row)] or rows
     split = [row for row in rows if len(row) > 1]
     if not split or 2 * len(split) < len(rows):
@@ -78,6 +77,16 @@ def _plausibility(lines: list[str], separator: str) -> float:
     readable = sum(1 - row.count(Kind.TEXT) / len(row) for row in split) / len(split)
     regular = max(Counter(map(len, split)).values()) / len(split)
     return len(split) / len(lines) * (readable + 0.01) * (1 + regular)
+
+
+def _kinds(cells: Sequence[str], separator: str) -> list[Kind]:
+    kinds = [interpret(tidy(cell))[0] for cell in cells]
+    # Spaces cut "1 - Present,0 - Absent" into numbers, and texts that span two fields.
+    is_cut = separator == " " and any(
+        kind == Kind.TEXT and re.search(r"\w[,;|]\w", cell)
+        for kind, cell in zip(kinds, cells, strict=True)
+    )
+    return [Kind.TEXT] * len(kinds) if is_cut else kinds
 
 
 def _split(lines: Iterable[str], separator: str | None, strict: bool = True) -> Iterator[Record]:
