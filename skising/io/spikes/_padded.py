@@ -27,9 +27,11 @@ def padded_trains(matrix: NDArray[Any]) -> list[NDArray[Any]] | None:
     is_padding = np.isnan(matrix) | (matrix == 0) | (matrix == -1)
     lengths = np.where(is_padding.all(axis=1), 0, matrix.shape[1] - is_padding[:, ::-1].argmin(1))
     is_step = np.arange(1, matrix.shape[1]) < lengths[:, None]
-    before, after = matrix[:, :-1][is_step], matrix[:, 1:][is_step]
+    highest = np.fmax.accumulate(matrix, axis=1)[:, :-1]
+    is_step &= ~np.isnan(highest) & ~np.isnan(matrix[:, 1:])
+    before, after = highest[is_step], matrix[:, 1:][is_step]
     if (
-        lengths.max() < _FEWEST_SPIKES
+        is_step.sum(axis=1).max() + 1 < _FEWEST_SPIKES
         or not (after >= before).all()
         or (after > before).mean() < 0.9
     ):
@@ -74,26 +76,31 @@ def rows_of_units(cells: Table, decimal: str | None, notes: Notes) -> Sorting | 
 
 
 def columns_of_units(
-    table: Table, columns: list[int], decimal: str | None, notes: Notes
+    table: Table, columns: list[int], decimal: str | None, notes: Notes, is_strict: bool = True
 ) -> Sorting | None:
-    """Read a table with a column for each unit, as NeuroExplorer writes."""
+    """Read a table with a column for each unit, as NeuroExplorer writes.
+
+    Unless `is_strict`, a cell that is no time is passed over.
+    """
     events = [c for c in columns if headings.says(table.names[c], headings.EVENT)]
     silent = [c for c, name in enumerate(table.names) if name and not table.kinds(c).any()]
-    columns = sorted({*columns, *silent} - {*events})
-    top = table.grid.codes[:_CORNER, columns]
-    if len(columns) < 2 or np.isin(table.grid.kinds[top], (Kind.TEXT, Kind.BOOLEAN)).any():
-        return None
-    if not all(_rises(table.grid, codes) for codes in top.T[:_CORNER]):
+    top = table.grid.codes[:_CORNER]
+    is_word = np.isin(table.grid.kinds[top], (Kind.TEXT, Kind.BOOLEAN))
+    words = [column for column in columns if is_word[:, column].mean() > 0.5]
+    columns = sorted({*columns, *silent} - {*events, *words})
+    if len(columns) < 2 or not all(_rises(table.grid, top[:, c]) for c in columns[:_CORNER]):
         return None
     table = table.with_decimals(columns, decimal)
-    for column in columns:
-        table.refuse_cell(table.kinds(column) == Kind.TEXT, column, "which is not a time.")
-    if (trains := padded_trains(table.grid.values[table.grid.codes[:, columns].T])) is None:
+    trains = padded_trains(table.grid.values[table.grid.codes[:, columns].T])
+    # Beside a column of text, full columns could be the starts and ends of units' events.
+    if trains is None or (words and len({len(train) for train in trains} - {0}) < 2):
         return None
+    for column in columns if is_strict else ():
+        table.refuse_cell(table.kinds(column) == Kind.TEXT, column, "which is not a time.")
     notes.retract(SHORT_ROWS)
     notes.add(f"Took each of {len(columns):,} columns for the spike times of one unit.")
-    if events:
-        notes.guess(f"Left out as events: {table.listed(events)}.")
+    if events or words:
+        notes.guess(f"Left out as events or text: {table.listed(sorted({*events, *words}))}.")
     names = feature_names(table.names)
     ids = [names[c] for c in columns] if table.has_header else range(len(columns))
     sorting = Sorting.of_trains(ids, trains)

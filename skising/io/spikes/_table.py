@@ -1,7 +1,6 @@
 """Spike times from a table with one row a spike: its unit and its time."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,7 +19,7 @@ from skising.io.spikes._padded import columns_of_units
 from skising.io.spikes._sorting import Levels, Request, spike_trains, with_context
 from skising.io.spikes._time import is_regular
 from skising.io.spikes._trains import SpikeTrains
-from skising.io.tables._cells import Kind, interpret
+from skising.io.tables._cells import Kind, interpret, spelling_aside
 from skising.io.tables._table import Table
 
 _MAX_COLUMNS = 12
@@ -31,7 +30,7 @@ def looks_like_spike_times(table: Table, decimal: str | None = None) -> bool:
     """Whether a table has a column of repeated ids and one of times, or a column for each unit."""
     columns = _content_columns(table)
     with suppress(ValueError):
-        if columns_of_units(table, columns, decimal, Notes()) is not None:
+        if columns_of_units(table, columns, decimal, Notes(), is_strict=False) is not None:
             return True
     if (named := _named_columns(table, columns)) is not None:
         return _named_columns_hold_spikes(table, columns, *named)
@@ -172,7 +171,7 @@ def _points_may_group(table: Table, column: int) -> bool:
 
 def _note_doubtful_ids(table: Table, column: int, ids: set[str], notes: Notes) -> None:
     """A slip in an id would make a unit of its own."""
-    stems = {unit: unicodedata.normalize("NFKC", unit).casefold().strip(".,;:") for unit in ids}
+    stems = {unit: spelling_aside(unit) for unit in ids}
     counts = Counter(stems.values())
     doubtful = {unit for unit in ids if counts[stems[unit]] > 1}
     if _is_numeric(table, column):

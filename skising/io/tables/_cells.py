@@ -45,6 +45,11 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).strip()
 
 
+def spelling_aside(label: str) -> str:
+    """What is left of a label without its letter case, letter width and final punctuation."""
+    return unicodedata.normalize("NFKC", label).casefold().strip(".,;:")
+
+
 def interpret(cell: str, missing_values: Collection[str | float] = ()) -> tuple[Kind, float]:
     """Return the kind of a tidy cell, and its value if that is certain (NaN otherwise)."""
     if not cell:

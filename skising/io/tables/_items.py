@@ -154,12 +154,14 @@ def _holds_text(table: Table, column: int) -> bool:
 
 def _holds_ids(table: Table, column: int, distinct: FloatArray) -> bool:
     name = table.names[column]
-    is_unique = len(distinct) == table.n_rows
+    numbers = table.numbers(column)
+    if np.isnan(numbers).mean() <= 0.1:  # An id may be missing here and there.
+        numbers = numbers[~np.isnan(numbers)]
+    is_unique = len(distinct) == len(numbers)
     if is_unique and (_ID_NAME.fullmatch(name) or (table.has_header and not name and not column)):
         return True
     if len(distinct) < 3:
         return False
-    numbers = table.numbers(column)
     is_sorted = bool((numbers[1:] >= numbers[:-1]).all())
     if is_unique:
         is_whole = (distinct == np.trunc(distinct)).all()

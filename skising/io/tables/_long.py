@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from skising._warnings import abridged
 from skising.io._limits import check_table_size
-from skising.io._report import Notes
+from skising.io._report import Notes, quoted
 from skising.io._selection import heading_words
-from skising.io.tables._cells import Kind
+from skising.io.tables._cells import Kind, spelling_aside
 from skising.io.tables._items import table_values
 from skising.io.tables._table import Table
 from skising.io.tables._words import with_answer_words
@@ -80,6 +81,7 @@ def pivoted(table: Table, pivot: Pivot, group: int | None, notes: Notes) -> Tabl
     for column in (*pivot.rows, pivot.item):
         is_blank = table.kinds(column) == Kind.BLANK
         table.refuse_cell(is_blank, column, "but every answer needs a person and an item.")
+    table = _respelled(table, pivot, notes)
     rows, items = _levels(table, pivot.rows), _levels(table, [pivot.item])
     table.refuse_cell(
         _repeats(rows, items),
@@ -102,6 +104,26 @@ def pivoted(table: Table, pivot: Pivot, group: int | None, notes: Notes) -> Tabl
         codes = np.column_stack([codes, table.grid.codes[first_rows, group]])
         names.append(table.names[group])
     return Table(replace(grid.take(first_rows), codes=codes), names, True, table.separator)
+
+
+def _respelled(table: Table, pivot: Pivot, notes: Notes) -> Table:
+    """Give each person and item its commonest spelling, unless two answers would then meet."""
+    codes, slips = table.grid.codes.copy(), []
+    for column in (*pivot.rows, pivot.item):
+        counts = np.bincount(codes[:, column])
+        usual: dict[str, int] = {}
+        recoded = np.arange(len(counts))
+        for code in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]:
+            text = str(table.grid.texts[code])
+            recoded[code] = usual.setdefault(spelling_aside(text), code)
+            if text != table.grid.texts[recoded[code]]:
+                slips.append(f"{quoted(text)} for {quoted(str(table.grid.texts[recoded[code]]))}")
+        codes[:, column] = recoded[codes[:, column]]
+    merged = replace(table, grid=replace(table.grid, codes=codes))
+    if not slips or _repeats(_levels(merged, pivot.rows), _levels(merged, [pivot.item])).any():
+        return table
+    notes.guess(f"Took {abridged(slips)}.")
+    return merged
 
 
 def _named(table: Table, words: str) -> set[int]:

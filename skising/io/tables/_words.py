@@ -48,6 +48,7 @@ def with_answer_words(grid: Grid, notes: Notes) -> Grid:
     is_answer = ~np.isnan(values)
     has_words = (is_answer & (grid.kinds == Kind.TEXT))[grid.codes].any(axis=0)
     columns = [c for c in np.flatnonzero(has_words).tolist() if _has_no_third(grid, c, is_answer)]
+    columns = _without_remarks(grid, columns, is_answer)
     used = np.unique(grid.codes[:, columns])
     used = used[is_answer[used]]
     is_boxes = {word_of[code] for code in used} & {*_BOX_WORDS, *_CHECK_MARKS, *_CROSSES}
@@ -81,6 +82,15 @@ def _has_no_third(grid: Grid, column: int, is_answer: np.ndarray) -> bool:
     kinds = grid.kinds[codes]
     others = codes[(kinds >= Kind.TEXT) & (kinds != Kind.BOOLEAN) & ~is_answer[codes]]
     return len(np.unique(others)) == len(others) <= is_answer[codes].sum() + 3
+
+
+def _without_remarks(grid: Grid, columns: list[int], is_answer: np.ndarray) -> list[int]:
+    """A word that fills a whole column is an answer only if it is one in another column."""
+    below = {c: grid.codes[is_answer[grid.codes[:, c]].argmax() :, c] for c in columns}
+    texts = {c: set(grid.texts[np.unique(codes)].tolist()) for c, codes in below.items()}
+    has_gaps = {c: (grid.kinds[grid.codes[:, c]] == Kind.BLANK).mean() > 0.5 for c in columns}
+    answers = {text for c in columns if len(texts[c]) > 1 or has_gaps[c] for text in texts[c]}
+    return [column for column in columns if texts[column] <= answers]
 
 
 def _has_coded_items(grid: Grid) -> bool:

@@ -47,6 +47,7 @@ FORMS = {
     "columns with commas": (csv(WIDE, sep=";", decimal=","), ["a", "b", "c"]),
     "columns without names": (WIDE.to_csv(index=False, header=False, na_rep="NaN"), [0, 1, 2]),
     "columns padded with 0": (csv(WIDE.fillna(0), sep="\t"), ["a", "b", "c"]),
+    "columns and remarks": (csv(WIDE.assign(remarks="checked")), ["a", "b", "c"]),
     "PySpike": ("# three cells\n" + "\n".join(LINES), [0, 1, 2]),
     "named rows": (WIDE.T.to_csv(header=False), ["a", "b", "c"]),
     "numbered rows": ("".join(f"{k + 7} {line}\n" for k, line in enumerate(LINES)), [7, 8, 9]),
@@ -74,6 +75,17 @@ def test_data_frames(frame):
     assert_trains(read_spikes(frame))
     polars = pytest.importorskip("polars")
     assert_trains(read_spikes(polars.DataFrame(frame.to_dict("list"))))
+
+
+def test_a_bad_cell_in_a_column_of_times(table):
+    def replaced(cell):
+        return table(csv(WIDE).replace(f"\n{TRAINS[0][2]},", f"\n{cell},"))
+
+    assert_trains(read_spikes(replaced("")), None, [np.delete(TRAINS[0], 2), *TRAINS[1:]])
+    path = replaced("#REF!")
+    assert holds_spike_times(path)
+    with pytest.raises(ValueError, match="Line 4 has '#REF!'"):
+        read_spikes(path)
 
 
 def test_three_columns_without_names_need_columns(table):

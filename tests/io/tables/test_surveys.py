@@ -54,6 +54,11 @@ FORMS = {
             "(1) Yes/(2) No",
         )
     },
+    "a remark": WITH_IDS.assign(remarks="checked").to_csv(),
+    "a remark beside words": coded("Checked", "Unchecked").assign(remarks="checked").to_csv(),
+    "long with slips": LONG.to_csv(index=False)
+    .replace("p0,sad", "p0,SAD.")
+    .replace("p3,c", "P3,c"),
     "long": LONG.to_csv(index=False),
     "long with an index": LONG.to_csv(),
     "long by item": WITH_IDS.reset_index().melt("id").to_csv(index=False),
@@ -106,7 +111,13 @@ def test_long_tables_with_gaps_repeats_and_groups(read):
 def test_a_rare_sorted_count_is_no_index(read):
     cover = pd.DataFrame(RNG.poisson(2, (20, 3)), columns=["a", "b", "c"])
     cover["rare"] = [0] * 18 + [1, 4]
-    assert_clean(read(cover.rename(index=lambda k: k + 1).to_csv(index_label="site")), cover)
+    content = cover.to_csv(index_label="site")
+    assert_clean(read(content), cover)
+    assert_clean(read(content.replace("\n5,", "\nNA,")), cover)
+
+
+def test_an_item_that_everyone_ticked_is_kept(read):
+    assert_clean(read(coded("x", "", WITH_IDS.assign(calm=1)).to_csv()), CLEAN.assign(calm=1))
 
 
 def test_data_frames():
