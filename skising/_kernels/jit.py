@@ -1,12 +1,14 @@
 """The one way that kernels are compiled.
 
 numba's cache does not notice edits to a kernel in another file, so kernels that call one another
-share a file.
+share a file. Compiling is most of a first run: each kind of array that a kernel allocates, and each
+NumPy function that it calls, adds 0.1 to 0.3 s, so pass scratch arrays in and write loops.
 
 Under ``NUMBA_DISABLE_JIT=1`` kernels run as Python, where arithmetic on an int8 stays in int8: take
 ``np.int64()`` of a pattern's entry before summing or shifting it.
 """
 
+import gc
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -15,6 +17,7 @@ import numba
 import numba.extending
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,10 +66,35 @@ class _OptionalCache(FunctionCache):
                 self.flush()  # The index may by now point at the code of an older version.
 
 
+class _Kernel(CPUDispatcher):
+    """numba's dispatcher, less the work of compiling that kernels have no use for."""
+
+    def __init__(self, py_func: Any, locals: dict[str, object], targetoptions: Any) -> None:
+        super().__init__(py_func, locals, targetoptions)
+        self._inner = CPUDispatcher(py_func, locals, targetoptions | {"no_cpython_wrapper": True})
+        with suppress(RuntimeError, OSError):  # There is no folder that could hold a cache.
+            self._cache = _OptionalCache(py_func)
+
+    @property
+    def _numba_type_(self) -> object:
+        """Other kernels call a copy with no entry from Python, which their own code takes in."""
+        return self._inner._numba_type_
+
+    def compile(self, sig: object) -> object:
+        """The compiler makes many objects, which the collector would walk again and again."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(sig)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     if _IS_DISABLED:  # Compiled code wraps around and divides by zero without a word.
         return np.errstate(all="ignore")(function)
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
-    with suppress(RuntimeError, OSError):  # There is no folder that could hold a cache.
-        compiled._cache = _OptionalCache(function)  # type: ignore[attr-defined]
-    return cast(Function, compiled)
+    options = dict.fromkeys(("nopython", "nogil", "no_cfunc_wrapper"), True)
+    return cast(
+        Function, _Kernel(function, {}, {**options, "error_model": "numpy", "fastmath": fastmath})
+    )

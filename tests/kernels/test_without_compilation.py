@@ -1,7 +1,9 @@
 """Kernels where numba may not compile them, or cannot keep them."""
 
+import gc
 import json
 import os
+import pickle
 import runpy
 import shutil
 import subprocess
@@ -70,3 +72,20 @@ def test_a_cache_that_becomes_unwritable_is_done_without(tmp_path, monkeypatch, 
         index.unlink()
         index.mkdir()
     assert compiled(np.ones(1)) == 2
+
+
+doubled = kernel(double)
+
+
+def quadruple(values):
+    return 2 * doubled(values)
+
+
+def test_a_kernel_serves_other_kernels_python_and_other_processes(tmp_path, monkeypatch):
+    """The copy that kernels call has no entry from Python, and must never be given one's call."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert kernel(quadruple)(np.ones(1)) == 4
+    assert not doubled.signatures
+    assert doubled(np.ones(1)) == 2
+    assert pickle.loads(pickle.dumps(doubled))(np.ones(1, np.int8)) == 2
+    assert gc.isenabled()
