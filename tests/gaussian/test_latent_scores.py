@@ -11,6 +11,7 @@ from skising._distributions.gaussian.row_integrals import LOGISTIC
 from skising._warnings import collect_warnings
 from skising.exceptions import MonteCarloWarning
 from tests.brute_force import all_spins
+from tests.gaussian.blocks import Blocks
 from tests.gaussian.one_factor import OneFactor
 
 both_families = pytest.mark.parametrize("family", [DichotomizedGaussian, CoxModel])
@@ -60,6 +61,18 @@ def test_many_units_agree_with_quadrature(family):
     assert_allclose(model.score_samples(rows), exact.log_prob(rows), atol=0.05)
     score = model.score_with_error(rows)
     assert abs(score.value - exact.log_prob(rows).mean()) < 4 * score.stderr < 0.01
+
+
+@both_families
+@pytest.mark.parametrize(
+    ("sizes", "loading", "link"), [([30] * 5, 0.99, 0), ([10] * 15, 0.97, 0), ([15] * 6, 0.98, 0.5)]
+)
+def test_strong_blocks_agree_with_quadrature(family, sizes, loading, link):
+    exact = Blocks(sizes, loading, 0.3, link=link, is_cox=family is CoxModel)
+    model = family(random_state=0).fit_params(exact.mean, exact.covariance)
+    rows = draw_rows(model, 40)
+    score = model.score_with_error(rows)
+    assert abs(score.value - exact.log_prob(rows).mean()) < 3 * score.stderr < 0.006
 
 
 @both_families

@@ -1,7 +1,7 @@
 """What the Cox distribution and the dichotomized Gaussian share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -11,18 +11,18 @@ from numpy.typing import ArrayLike, NDArray
 from skising._data.patterns import row_slices
 from skising._distributions.base import LogProb
 from skising._distributions.gaussian.latent_pairs import correlation_matrix
-from skising._distributions.gaussian.row_integrals import RowIntegrals, RowIntegrator
+from skising._distributions.gaussian.row_integrals import (
+    FullIntegrator,
+    RowIntegrals,
+    RowIntegrator,
+)
 from skising._parameters import check_symmetric, check_vector
-from skising._runtime.parallel import parallel_map, parallel_results, single_threaded_blas
+from skising._runtime.parallel import parallel_results, single_threaded_blas
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import MISSING, FloatArray, LatentParams, Moments, Rows
-from skising._warnings import warn
-from skising.exceptions import MonteCarloWarning
 
-_POOR_STDERR = 0.2
 _ROUNDING_PER_UNIT = 1e-6
 """The systematic error of single precision and of the kernel's special functions, in nats."""
-_WORK_PER_TASK = 1 << 21
 
 
 def check_gaussian(mean: ArrayLike, covariance: ArrayLike) -> LatentParams:
@@ -95,7 +95,7 @@ class LatentGaussianDistribution(ABC):
     def posterior_mean(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
         """``E[r | observed entries]`` for each row."""
         means = np.tile(self.mean, (len(rows), 1))
-        means[:, self._varies] = self._scales * self._integrate(rows, n_jobs, True).field_means
+        means[:, self._varies] = self._scales * self._integrate(rows, n_jobs, True).latent_means
         return means
 
     def impute(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
@@ -138,32 +138,18 @@ class LatentGaussianDistribution(ABC):
         deviations = np.sqrt(np.diag(self.covariance)[self._varies])
         return np.ones_like(deviations) if self.noise[0, 0] else deviations
 
+    @cached_property
+    def _integrator(self) -> RowIntegrator:
+        varies, scales = self._varies, self._scales
+        scaled = self.covariance[np.ix_(varies, varies)] / scales / scales[:, None]
+        with single_threaded_blas():
+            return FullIntegrator.of(scaled, self.noise, self.seed)
+
     def _integrate(
         self, rows: Rows, n_jobs: int | None, with_means: bool, effort: int = 1
     ) -> RowIntegrals:
         """Integrate over the fields that vary."""
-        varies, scales = self._varies, self._scales
-        rows = rows[:, varies]
+        rows, mean = rows[:, self._varies], self.mean[self._varies] / self._scales
         if not rows.size:
             return RowIntegrals(*np.zeros((2, len(rows))), *np.zeros((2, *rows.shape)))
-        integrator = RowIntegrator(
-            np.clip(self.mean[varies] / scales, -1e9, 1e9),
-            self.covariance[np.ix_(varies, varies)] / scales / scales[:, None],
-            self.noise,
-            self.seed,
-            effort,
-        )
-        step = max(1, _WORK_PER_TASK // max(len(scales), 100) ** 2)
-        tasks = [(integrator, rows[k : k + step], with_means) for k in range(0, len(rows), step)]
-        parts = parallel_map(RowIntegrator.integrate, tasks, n_jobs)
-        found = RowIntegrals(*(np.concatenate(part) for part in zip(*parts, strict=True)))
-        if not (found.stderr <= _POOR_STDERR).all():
-            warn(
-                MonteCarloWarning(
-                    "The importance weights of some rows are poor: their results are uncertain by "
-                    f"more than {_POOR_STDERR} nat, and their scores may be too low. This happens "
-                    "with very many units, and where a nearly singular latent covariance makes a "
-                    "row all but impossible. Model fewer units, or add to its diagonal."
-                )
-            )
-        return found
+        return replace(self._integrator, effort=effort)(mean, rows, n_jobs, with_means=with_means)

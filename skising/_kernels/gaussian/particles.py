@@ -1,8 +1,12 @@
 """Sequential importance sampling of a row's latent field, with particles across vector lanes.
 
-The units are drawn one by one. Each is drawn under its exact likelihood, while the Gaussian sites
-of `propagation` stand in for the units still to come. Arithmetic is in float32,
-and the special functions are polynomials, so that every loop vectorises.
+The variables are drawn one by one. A unit is drawn under its exact likelihood, while the Gaussian
+sites of `propagation` stand in for the units still to come. That alone fails for a factor that
+many units share: if they agree, its posterior has a wall on one side and the prior's tail on the
+other, and under a Gaussian the weights have no variance. So the factors are drawn first, each from
+a table of its posterior.
+
+Arithmetic is in float32, and the special functions are polynomials, so that every loop vectorises.
 """
 
 import math
@@ -17,26 +21,39 @@ from numpy.typing import NDArray
 from scipy.special import erfcx, ndtri_exp
 
 from skising._kernels.gaussian.propagation import (
-    CENTRE,
-    DRIFT,
-    GAIN,
-    LINEAR,
-    OFFSET,
-    QUADRATIC,
-    SCALE,
-    SPREAD,
+    FACTOR,
+    INNOVATION,
+    MEAN,
+    NU,
+    TAU,
+    VARIANCE,
     ZERO,
 )
-from skising._kernels.jit import intrinsic, kernel
+from skising._kernels.jit import in_python, intrinsic, kernel
+from skising._kernels.simd import WIDTH, load, multiply_add, splat, store
 from skising._values import FloatArray
 
 Lanes: TypeAlias = NDArray[np.float32]
 Words: TypeAlias = NDArray[np.uint32]
 
-BLOCK = 256
+BLOCK, FACTOR_BLOCK = 256, 128
 """Particles are drawn this many at a time."""
+TOLERANCE = 0.03
+"""A row whose standard error is above this many nats is given more particles."""
 N_REPLICATES = 16
 """Particle `p` belongs to replicate ``p % N_REPLICATES``. Replicates are independent."""
+
+_PANEL = 4
+"""The pull of the earlier variables is summed for this many at once, to read them less often."""
+_N_KNOTS = 64
+_STRETCH = 1.25
+_LEVELS = np.linspace(0, 1, _N_KNOTS).clip(0.2 / _N_KNOTS, 1 - 0.2 / _N_KNOTS)
+_KNOTS = (_STRETCH * np.log(_LEVELS / (1 - _LEVELS))).astype(f32)
+"""Where a factor is tabulated, in standard deviations: at even quantiles of a logistic variable,
+whose tails are as heavy as those of any log-concave posterior."""
+_LOG_SPACINGS = -np.log(_LEVELS * (1 - _LEVELS)).astype(f32)
+_LEAST_DENSITY = 1e-5
+"""As a share of the greatest. This bounds the weights wherever a table is wrong."""
 
 
 def _polynomial(function: Callable[..., Any], degree: int) -> Lanes:
@@ -62,6 +79,7 @@ _TAIL = _polynomial(_scaled_tail, 10)
 _QUANTILE = _polynomial(_scaled_quantile, 16)
 
 
+@in_python(lambda value, target: value.view(target))
 @intrinsic
 def _reinterpret(context: Any, value: Any, target: Any) -> Any:
     """The number of type `target` that has the bits of `value`."""
@@ -105,8 +123,8 @@ def _scramble(word: u32) -> u32:
 def _uniforms(points: Words, dimension: int, block: int, key: np.uint64, out: Lanes) -> None:
     """Sobol' points under one random digital shift for each replicate."""
     salt = _scramble(u32(_scramble(u32(u32(key) + u32(dimension))) ^ u32(key >> np.uint64(32))))
-    start = points[dimension, BLOCK + block]
-    for p in range(BLOCK):
+    start = points[dimension, len(out) + block]
+    for p in range(len(out)):
         shift = _scramble(u32(salt + u32(p & (N_REPLICATES - 1)) * u32(0x9E3779B9)))
         word = np.int32(u32(points[dimension, p] ^ start ^ shift) >> u32(9))
         out[p] = (f32(word) + f32(0.5)) * f32(2.0**-23)
@@ -115,7 +133,7 @@ def _uniforms(points: Words, dimension: int, block: int, key: np.uint64, out: La
 @kernel
 def _scaled_cdf(centres: Lanes, precision: f32, depths: Lanes, out: Lanes) -> None:
     """``Phi(centres * precision) * exp(depths)``, with a depth of 0 at a positive centre."""
-    for p in range(BLOCK):
+    for p in range(len(centres)):
         level = centres[p] * precision
         t = f32(3) / (f32(3) + abs(level))
         x, value = f32(2) * t - f32(1), _TAIL[0]
@@ -148,184 +166,413 @@ def _upper_quantile(masses: Lanes, depths: Lanes, uniforms: Lanes, out: Lanes) -
 
 
 @kernel
-def _pull(factor: Lanes, i: int, n_drawn: int, z: Lanes, out: Lanes) -> None:
-    """``factor[i, :n_drawn] @ z[:n_drawn]``."""
-    for p in range(BLOCK):
-        out[p] = 0
-    for j in range(0, n_drawn - 7, 8):
-        a, b, c, d = factor[i, j], factor[i, j + 1], factor[i, j + 2], factor[i, j + 3]
-        e, f, g, h = factor[i, j + 4], factor[i, j + 5], factor[i, j + 6], factor[i, j + 7]
-        for p in range(BLOCK):
-            out[p] += (a * z[j, p] + b * z[j + 1, p] + c * z[j + 2, p] + d * z[j + 3, p]) + (
-                e * z[j + 4, p] + f * z[j + 5, p] + g * z[j + 6, p] + h * z[j + 7, p]
-            )
-    for j in range(n_drawn - n_drawn % 8, n_drawn):
-        a = factor[i, j]
-        for p in range(BLOCK):
-            out[p] += a * z[j, p]
+def _start_pulls(root: Lanes, i: int, n_drawn: int, z: Lanes, out: Lanes) -> None:
+    """``root[i : i + _PANEL, :n_drawn] @ z[:n_drawn]``, repeating the last row past the end."""
+    last, lanes = len(root) - 1, z.shape[1]
+    second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+    for p in range(0, lanes, WIDTH):
+        a = b = c = d = splat(f32(0))
+        for j in range(np.uint64(n_drawn)):
+            drawn = load(z, np.intp(j) * lanes + p)
+            a = multiply_add(splat(root[i, j]), drawn, a)
+            b = multiply_add(splat(root[second, j]), drawn, b)
+            c = multiply_add(splat(root[third, j]), drawn, c)
+            d = multiply_add(splat(root[fourth, j]), drawn, d)
+        store(out, p, a)
+        store(out, lanes + p, b)
+        store(out, 2 * lanes + p, c)
+        store(out, 3 * lanes + p, d)
 
 
 @kernel
-def _threshold_step(
-    centres: Lanes, spread: float, uniforms: Lanes, work: Lanes, x: Lanes, log_mass: Lanes
-) -> None:
-    """Draw a normal `x` given that ``centres + spread x`` is positive."""
-    depths, masses = work[0], work[1]
-    precision = f32(1 / max(spread, 1e-9))
-    for p in range(BLOCK):
-        level = min(centres[p] * precision, f32(0))
-        depths[p] = f32(0.5) * level * level
-    _scaled_cdf(centres, precision, depths, masses)
-    _upper_quantile(masses, depths, uniforms[0], x)
-    for p in range(BLOCK):
-        log_mass[p] = _log(masses[p]) - depths[p]
+def _log_mass(centres: Lanes, spread: float, noise: FloatArray, work: Lanes, out: Lanes) -> None:
+    """``log P(centres + spread x + noise > 0)`` for a normal `x`. `_draw_unit` reads `work`.
 
-
-@kernel
-def _logistic_step(
-    centres: Lanes,
-    spread: float,
-    noise: FloatArray,
-    uniforms: Lanes,
-    work: Lanes,
-    x: Lanes,
-    log_mass: Lanes,
-) -> None:
-    """Draw a normal `x` given that ``centres + spread x`` plus logistic noise is positive.
-
-    A centre far below 0 is reflected by ``expit(2r) = exp(2r) expit(-2r)``, so that the mixture of
-    normals that stands for the noise is never needed in its tail.
+    Under logistic noise, a centre far below 0 is reflected by ``expit(2r) = exp(2r) expit(-2r)``,
+    so that the mixture of normals that stands for the noise is never needed in its tail.
     """
-    depths, masses, near, total, chosen = work[0], work[1], work[2], work[3], work[4]
-    gains, signal, normal, zeros, ones = work[5], work[6], work[7], work[8], work[9]
-    variance, widest = f32(spread**2), f32(1 / math.sqrt(spread**2 + noise[0, -1]))
-    for p in range(BLOCK):
+    depths, total, near = work[0], work[1], work[2, : len(centres)]
+    variance = f32(spread**2)
+    widest = f32(1 / math.sqrt(max(spread**2 + noise[0, -1], 1e-18)))
+    if noise[0, 0] == 0:
+        for p in range(len(centres)):
+            level = min(centres[p] * widest, f32(0))
+            depths[p] = f32(0.5) * level * level
+        _scaled_cdf(centres, widest, depths, total)
+        for p in range(len(centres)):
+            out[p] = _log(total[p]) - depths[p]
+        return
+    for p in range(len(centres)):
         near[p] = max(centres[p], -centres[p] - f32(2) * variance)
         level = min(near[p] * widest, f32(0))
-        depths[p] = f32(0.5) * level * level
-    for p in range(BLOCK):
-        total[p], zeros[p], ones[p] = 0, 0, 1
+        depths[p], total[p] = f32(0.5) * level * level, 0
     for k in range(noise.shape[1]):
-        precision = f32(1 / math.sqrt(spread**2 + noise[0, k]))
-        _scaled_cdf(near, precision, depths, work[10 + k])
+        _scaled_cdf(near, f32(1 / math.sqrt(spread**2 + noise[0, k])), depths, work[9 + k])
         weight = f32(noise[1, k])
-        for p in range(BLOCK):
-            total[p] += weight * work[10 + k, p]
+        for p in range(len(centres)):
+            total[p] += weight * work[9 + k, p]
+    for p in range(len(centres)):
+        out[p] = _log(total[p]) - depths[p] + f32(2) * min(centres[p] + variance, f32(0))
+
+
+@kernel
+def _draw_unit(
+    centres: Lanes, spread: float, noise: FloatArray, uniforms: Lanes, work: Lanes, x: Lanes
+) -> None:
+    """Draw the `x` of the last call to `_log_mass`, given that the unit is active."""
+    depths, total, masses, chosen = work[0], work[1], work[2], work[3]
+    if noise[0, 0] == 0:
+        _upper_quantile(total, depths, uniforms[0], x)
+        return
+    gains, signal, normal, zeros, ones = work[4], work[5], work[6], work[7], work[8]
     for p in range(BLOCK):
-        masses[p] = uniforms[2, p] * total[p]
+        masses[p], zeros[p], ones[p] = uniforms[2, p] * total[p], 0, 1
     for k in range(noise.shape[1]):
         weight, gain = f32(noise[1, k]), f32(spread / math.sqrt(spread**2 + noise[0, k]))
         for p in range(BLOCK):
-            left, mass, earlier, earlier_gain = masses[p], work[10 + k, p], chosen[p], gains[p]
+            left, mass, earlier, earlier_gain = masses[p], work[9 + k, p], chosen[p], gains[p]
             chosen[p] = mass if left >= 0 else earlier
             gains[p] = gain if left >= 0 else earlier_gain
             masses[p] = left - weight * mass
     _upper_quantile(chosen, depths, uniforms[0], signal)
     _upper_quantile(ones, zeros, uniforms[1], normal)
+    variance = f32(spread**2)
     for p in range(BLOCK):
         drawn = gains[p] * signal[p] + np.sqrt(max(f32(1) - gains[p] ** 2, f32(0))) * normal[p]
         x[p] = f32(2 * spread) - drawn if centres[p] < -variance else drawn
-    for p in range(BLOCK):
-        log_mass[p] = _log(total[p]) - depths[p] + f32(2) * min(centres[p] + variance, f32(0))
+
+
+@kernel
+def _weigh(
+    step: FloatArray,
+    variance: float,
+    pull: Lanes,
+    noise: FloatArray,
+    work: Lanes,
+    centres: Lanes,
+    out: Lanes,
+) -> tuple[float, float, float]:
+    """The log of the mean of a unit's likelihood over its site, up to a constant.
+
+    The mean is over a field with this `variance` about ``step[MEAN] + pull``. Taking the site out
+    moves it to `centres`. Return the factor by which that raises its variance, the site's force
+    and the constant.
+    """
+    mean, tau, nu = step[MEAN], step[TAU], step[NU]
+    gain, force = 1 / max(1 - tau * variance, 1e-12), tau * mean - nu
+    centre, linear, quadratic = mean + gain * variance * force, gain * force, gain * tau / 2
+    for p in range(len(centres)):
+        centres[p] = f32(centre) + f32(gain) * pull[p]
+    _log_mass(centres, math.sqrt(gain * variance), noise, work, out)
+    for p in range(len(centres)):
+        out[p] += pull[p] * (f32(linear) + f32(quadratic) * pull[p])
+    constant = (0.5 * tau * mean - nu) * mean + 0.5 * (math.log(gain) + gain * variance * force**2)
+    return gain, force, constant
+
+
+@kernel
+def _knot_scale(variance: float, innovation: float) -> tuple[f32, f32]:
+    """What turns `_KNOTS`, and a factor's pull, into standard deviations of its innovation.
+
+    Fixed knots cannot resolve a factor that the earlier ones nearly fix, so they follow its pull.
+    """
+    if 25 * innovation > variance:
+        return f32(math.sqrt(variance / innovation)), f32(1 / math.sqrt(innovation))
+    return f32(1), f32(0)
+
+
+@kernel
+def _tabulate(
+    root: Lanes, steps: FloatArray, n_observed: int, noise: FloatArray, work: Lanes, tables: Lanes
+) -> None:
+    """The log ratio of each factor's posterior to the Gaussian, plus `_LOG_SPACINGS`.
+
+    This takes its units as independent given the factor (Cseke and Heskes 2011), which is exact
+    for a block with one factor.
+    """
+    pull, centres, ratio = np.empty(_N_KNOTS, f32), np.empty(_N_KNOTS, f32), np.empty(_N_KNOTS, f32)
+    for t in range(len(tables)):
+        for g in range(_N_KNOTS):
+            tables[t, g] = _LOG_SPACINGS[g]
+    for i in range(len(tables), n_observed):
+        owner, variance = int(steps[i, FACTOR]), steps[i, VARIANCE]
+        if not 0 <= owner < len(tables):
+            continue
+        for t in range(owner + 1):
+            variance = max(variance - root[i, t] ** 2, steps[i, INNOVATION])
+        slope = root[i, owner] * _knot_scale(steps[owner, VARIANCE], steps[owner, INNOVATION])[0]
+        for g in range(_N_KNOTS):
+            pull[g] = slope * _KNOTS[g]
+        _weigh(steps[i], variance, pull, noise, work, centres, ratio)
+        for g in range(_N_KNOTS):
+            tables[owner, g] += ratio[g] if abs(ratio[g]) < f32(1e20) else f32(-1e20)
+
+
+@kernel
+def _draw_factor(
+    scales: tuple[f32, f32],
+    table: Lanes,
+    pull: Lanes,
+    uniforms: Lanes,
+    work: Lanes,
+    z: Lanes,
+    out: Lanes,
+) -> None:
+    """Draw a factor's innovation `z`, and put its log weight in `out`.
+
+    The density is linear between the knots. `pull` and `uniforms` are overwritten.
+    """
+    largest, total, cells, left, right, rest = work[0], work[1], work[2], work[3], work[4], work[5]
+    densities, (scale, precision) = work[6:], scales
+    for p in range(len(z)):
+        pull[p], largest[p], total[p] = pull[p] * precision, -np.inf, 0
+    for g in range(_N_KNOTS):
+        knot, height, density = scale * _KNOTS[g], table[g], densities[g]
+        for p in range(len(z)):
+            density[p] = height - f32(0.5) * (knot - pull[p]) ** 2
+            largest[p] = max(largest[p], density[p])
+    for g in range(_N_KNOTS):
+        share, density = f32(1) if 0 < g < _N_KNOTS - 1 else f32(0.5), densities[g]
+        for p in range(len(z)):
+            density[p] = _exp(density[p] - largest[p]) + f32(_LEAST_DENSITY)
+            total[p] += share * density[p]
+    for p in range(len(z)):
+        uniforms[p] *= total[p]
+        cells[p] = 0
+    for g in range(_N_KNOTS - 1):
+        below, above = densities[g], densities[g + 1]
+        for p in range(len(z)):
+            cells[p] += f32(1) if uniforms[p] >= 0 else f32(0)
+            earlier, remaining = rest[p], uniforms[p]
+            rest[p] = remaining if remaining >= 0 else earlier
+            uniforms[p] = remaining - f32(0.5) * (below[p] + above[p])
+    for p in range(len(z)):
+        g = max(int(cells[p]), 1)
+        left[p], right[p] = densities[g - 1, p], densities[g, p]
+    for p in range(len(z)):
+        squared = left[p] ** 2 + f32(2) * rest[p] * (right[p] - left[p])
+        height = np.sqrt(max(squared, f32(_LEAST_DENSITY**2)))
+        inside = min(max(f32(2) * rest[p] / (left[p] + height), f32(1e-6)), f32(1 - 1e-6))
+        lower, upper = cells[p] - f32(1) + inside, f32(_N_KNOTS - 1) - cells[p] + (f32(1) - inside)
+        left[p], right[p] = lower / upper, total[p] / (height * lower * upper)
+    stretch = f32(_STRETCH) * scale
+    for p in range(len(z)):
+        z[p] = stretch * _log(left[p]) - pull[p]
+    jacobian = stretch * f32((_N_KNOTS - 1) / math.sqrt(2 * math.pi))
+    for p in range(len(z)):
+        out[p] = _log(right[p] * jacobian) - f32(0.5) * z[p] ** 2
 
 
 @kernel
 def _draw_block(
-    factor: Lanes,
+    root: Lanes,
     steps: FloatArray,
-    n_seen: int,
-    n_units: int,
+    tables: Lanes,
+    n_observed: int,
     noise: FloatArray,
     points: Words,
     key: np.uint64,
     block: int,
+    work: Lanes,
     z: Lanes,
     log_weights: FloatArray,
 ) -> None:
-    """Fill `z` with the standardised fields, and with the probabilities of the missing units."""
-    pull, centres, x = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
-    log_mass, uniforms = np.empty(BLOCK, f32), np.empty((3, BLOCK), f32)
-    work, is_logistic = np.zeros((10 + noise.shape[1], BLOCK), f32), noise[0, 0] > 0
+    """Fill `z` with the innovations, and with the probabilities of the missing units."""
+    pulls, centres, x = np.empty((_PANEL, BLOCK), f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
+    log_ratio, uniforms = np.empty(BLOCK, f32), np.empty((3, BLOCK), f32)
     for p in range(BLOCK):
         log_weights[p] = 0
-    for i in range(n_units):
-        _pull(factor, i, min(i, n_seen), z, pull)
-        centre, gain = f32(steps[i, CENTRE]), f32(steps[i, GAIN])
-        for p in range(BLOCK):
-            centres[p] = centre + gain * pull[p]
-        for k in range(3 if is_logistic else 1):
-            _uniforms(points, k * len(factor) + i, block, key, uniforms[k])
-        if is_logistic:
-            _logistic_step(centres, steps[i, SPREAD], noise, uniforms, work, x, log_mass)
-        else:
-            _threshold_step(centres, steps[i, SPREAD], uniforms, work, x, log_mass)
-        if i >= n_seen:
+    for i in range(len(z)):
+        if i % _PANEL == 0:
+            _start_pulls(root, i, min(i, n_observed), z, pulls)
+        pull = pulls[i % _PANEL]
+        for j in range(i - i % _PANEL, min(i, n_observed)):
+            slope = root[i, j]
             for p in range(BLOCK):
-                z[i, p] = _exp(min(log_mass[p], f32(0)))
+                pull[p] += slope * z[j, p]
+        for k in range(3 if noise[0, 0] > 0 else 1):
+            _uniforms(points, k * len(root) + i, block, key, uniforms[k])
+        variance, gain, force, constant = steps[i, INNOVATION], 1.0, 0.0, 0.0
+        if i < len(tables):
+            scales = _knot_scale(steps[i, VARIANCE], variance)
+            _draw_factor(scales, tables[i], pull, uniforms[0], work, z[i], log_ratio)
+        else:
+            gain, force, constant = _weigh(
+                steps[i], variance, pull, noise, work, centres, log_ratio
+            )
+        if i >= n_observed:
+            for p in range(BLOCK):
+                z[i, p] = _exp(min(log_ratio[p], f32(0)))
             continue
-        linear, quadratic = f32(steps[i, LINEAR]), f32(steps[i, QUADRATIC])
-        offset, drift, scale = f32(steps[i, OFFSET]), f32(steps[i, DRIFT]), f32(steps[i, SCALE])
         for p in range(BLOCK):
-            log_weights[p] += log_mass[p] + pull[p] * (linear + quadratic * pull[p])
-        for p in range(BLOCK):
-            z[i, p] = min(max(offset + drift * pull[p] + scale * x[p], f32(-1e4)), f32(1e4))
+            log_weights[p] += log_ratio[p] + constant
+        if i >= len(tables):
+            _draw_unit(centres, math.sqrt(gain * variance), noise, uniforms, work, x)
+            reach, scale = gain * math.sqrt(variance), f32(math.sqrt(gain))
+            offset, drift = f32(reach * force), f32(reach * steps[i, TAU])
+            for p in range(BLOCK):
+                z[i, p] = min(max(offset + drift * pull[p] + scale * x[p], f32(-1e4)), f32(1e4))
 
 
 @kernel
-def _relative_error(sums: FloatArray) -> tuple[float, float]:
-    """The total over replicates, and its standard error as a share of it."""
-    total, squares = 0.0, 0.0
+def _accumulate(
+    log_weights: FloatArray, values: Lanes, log_scale: float, sums: FloatArray, means: FloatArray
+) -> tuple[float, float, float]:
+    """Add a block to each replicate's sum of weights, and to the weighted sums `means`.
+
+    Return the log of their new scale, their total, and its standard error as a share of it.
+    """
+    largest, weights = log_scale, np.empty(len(log_weights), f32)
+    for p in range(len(weights)):
+        largest = max(largest, log_weights[p])
+    for p in range(len(weights)):
+        weights[p] = _exp(f32(log_weights[p] - largest))
+    rescale, total, squares = math.exp(log_scale - largest), 0.0, 0.0
+    for r in range(N_REPLICATES):
+        sums[r] *= rescale
+    for p in range(len(weights)):
+        sums[p & (N_REPLICATES - 1)] += weights[p]
+    for i in range(len(means)):
+        weighted = f32(0)
+        for p in range(len(weights)):
+            weighted += weights[p] * values[i, p]
+        means[i] = rescale * means[i] + weighted
     for r in range(N_REPLICATES):
         total += sums[r]
     for r in range(N_REPLICATES):
         squares += (sums[r] / total - 1 / N_REPLICATES) ** 2
-    return total, math.sqrt(squares * N_REPLICATES / (N_REPLICATES - 1))
+    return largest, total, math.sqrt(squares * N_REPLICATES / (N_REPLICATES - 1))
 
 
 @kernel
 def average_weights(
-    factor: Lanes,
+    root: Lanes,
     steps: FloatArray,
-    n_seen: int,
+    n_factors: int,
+    n_observed: int,
     noise: FloatArray,
     points: Words,
     key: np.uint64,
     n_blocks: int,
-    tolerance: float,
-    z_means: FloatArray,
-) -> tuple[float, float]:
-    """Return the log of the mean weight and its standard error; fill `z_means`, unless it is empty.
+    sums_of_z: FloatArray,
+) -> tuple[float, float, float, int]:
+    """Return the results of `_accumulate`, and the number of particles.
 
-    ``points[d]`` holds one block of dimension d's points, then each block's offset from that one.
-    The blocks are quadrupled while the error is above `tolerance` and there are offsets left.
+    The variables are the factors, the observed units and the missing ones; `n_observed` counts the
+    first two kinds. `sums_of_z` is empty, or zeros. ``points[d]`` holds one block of dimension d's
+    points, then each block's offset from that one. The blocks are quadrupled while the error is
+    above `TOLERANCE` and there are offsets left.
     """
-    z, log_weights = np.empty((len(factor), BLOCK), f32), np.empty(BLOCK)
-    weights, sums = np.empty(BLOCK, f32), np.zeros(N_REPLICATES)
-    n_units, max_blocks = max(n_seen, len(z_means)), points.shape[1] - BLOCK
-    log_scale, total, stderr, n_drawn = -np.inf, 1.0, 0.0, ZERO
-    for i in range(len(z_means)):
-        z_means[i] = 0
-    while n_drawn < min(n_blocks, max_blocks):
-        _draw_block(factor, steps, n_seen, n_units, noise, points, key, n_drawn, z, log_weights)
-        largest = log_scale
-        for p in range(BLOCK):
-            largest = max(largest, log_weights[p])
-        for p in range(BLOCK):
-            weights[p] = _exp(f32(log_weights[p] - largest))
-        rescale, log_scale = math.exp(log_scale - largest), largest
-        for r in range(N_REPLICATES):
-            sums[r] *= rescale
-        for p in range(BLOCK):
-            sums[p & (N_REPLICATES - 1)] += weights[p]
-        for i in range(len(z_means)):
-            weighted = f32(0)
-            for p in range(BLOCK):
-                weighted += weights[p] * z[i, p]
-            z_means[i] = rescale * z_means[i] + weighted
-        total, stderr = _relative_error(sums)
-        n_drawn += 1
-        if n_drawn == n_blocks and stderr > tolerance:
-            n_blocks *= 4
-    for i in range(len(z_means)):
-        z_means[i] /= total
-    return log_scale + math.log(total / (n_drawn * BLOCK)), stderr
+    z, log_weights = np.empty((max(n_observed, len(sums_of_z)), BLOCK), f32), np.empty(BLOCK)
+    tables, work = np.empty((n_factors, _N_KNOTS), f32), np.zeros((6 + _N_KNOTS, BLOCK), f32)
+    _tabulate(root, steps, n_observed, noise, work, tables)
+    sums, log_scale, total, stderr, block = np.zeros(N_REPLICATES), -np.inf, 1.0, 0.0, ZERO
+    while block < min(n_blocks, points.shape[1] - BLOCK):
+        _draw_block(
+            root, steps, tables, n_observed, noise, points, key, block, work, z, log_weights
+        )
+        log_scale, total, stderr = _accumulate(log_weights, z, log_scale, sums, sums_of_z)
+        block += 1
+        n_blocks *= 4 if block == n_blocks and stderr > TOLERANCE else 1
+    return log_scale, total, stderr, block * BLOCK
+
+
+@kernel
+def _sum_log_cdf(levels: Lanes, seen: Lanes, work: Lanes) -> float:
+    """``seen @ log Phi(levels)``. The results of `_scaled_cdf` are left in `work`."""
+    depths, masses, factors, n = work[0], work[1], work[2], len(levels)
+    depth, total, quarter = f32(0), f32(0), np.uint64((n + 3) // 4)
+    for i in range(n):
+        level = min(levels[i], f32(0))
+        depths[i] = f32(0.5) * level * level
+        depth += seen[i] * depths[i]
+    _scaled_cdf(levels, f32(1), depths, masses)
+    for i in range(n):
+        mass = masses[i]
+        factors[i] = mass if seen[i] > 0 else f32(1)
+    factors[n] = factors[n + 1] = factors[n + 2] = 1
+    half = quarter + quarter
+    for j in range(quarter):
+        pair = factors[j] * factors[j + quarter]
+        total += _log(pair * factors[j + half] * factors[j + half + quarter])
+    return float(total) - float(depth)
+
+
+@kernel
+def average_factor_weights(
+    columns: FloatArray,
+    levels: Lanes,
+    site_terms: FloatArray,
+    bounds: NDArray[np.intp],
+    seen: Lanes,
+    sources: FloatArray,
+    points: Words,
+    key: np.uint64,
+    n_blocks: int,
+    sums_of_values: FloatArray,
+) -> tuple[float, float, float, int]:
+    """`average_weights` for units that are independent given the factors, which alone are drawn.
+
+    The first arguments are those of `probit.shape_factor_proposal`, with `levels` padded to whole
+    vectors, which run across the units. The model's independent factors are ``sources[k] + z @
+    sources[:k]``, and the weights leave out the determinant of that map. The values are those
+    factors, and then each unit's likelihood.
+    """
+    k, n, lanes = len(columns), len(seen), FACTOR_BLOCK
+    tables, variances = np.empty((k, _N_KNOTS), f32), np.zeros(k)
+    fields, terms = np.empty((_PANEL, levels.shape[1]), f32), np.empty((3, n + 3), f32)
+    for t in range(k):
+        for a in range(t + 1):
+            variances[t] += columns[a, t] ** 2
+        start, stop = bounds[t], bounds[t + 1]
+        own, base, slopes = fields[0, start:stop], levels[k + 1, start:], levels[k + 2, start:]
+        for g in range(_N_KNOTS):
+            knot = _knot_scale(variances[t], columns[t, t] ** 2)[0] * _KNOTS[g]
+            for i in range(len(own)):
+                own[i] = base[i] + knot * slopes[i]
+            sites = knot * (site_terms[t, 0] + knot * site_terms[t, 1])
+            tables[t, g] = _LOG_SPACINGS[g] + sites + _sum_log_cdf(own, seen[start:], terms)
+
+    z, values = np.empty((k, lanes), f32), np.empty((max(k, len(sums_of_values)), lanes), f32)
+    pull, uniforms, log_ratio = np.empty(lanes, f32), np.empty(lanes, f32), np.empty(lanes, f32)
+    work, log_weights = np.zeros((6 + _N_KNOTS, lanes), f32), np.empty(lanes)
+    by_particle = np.ones((lanes, k + 1), f32)
+    sums, log_scale, total, stderr, block = np.zeros(N_REPLICATES), -np.inf, 1.0, 0.0, ZERO
+    while block < min(n_blocks, points.shape[1] - lanes):
+        for p in range(lanes):
+            log_weights[p] = 0
+        for t in range(k):
+            _project(columns, t, t, 0.0, z, pull)
+            _uniforms(points, t, block, key, uniforms)
+            scales = _knot_scale(variances[t], columns[t, t] ** 2)
+            _draw_factor(scales, tables[t], pull, uniforms, work, z[t], log_ratio)
+            for p in range(lanes):
+                log_weights[p] += log_ratio[p] + 0.5 * z[t, p] ** 2
+        for t in range(k):
+            _project(sources, t, k, sources[k, t], z, values[t])
+            for p in range(lanes):
+                log_weights[p] -= 0.5 * values[t, p] ** 2
+        for p in range(lanes):
+            for t in range(k):
+                by_particle[p, t] = z[t, p]
+        for p in range(lanes):
+            if p % _PANEL == 0:
+                _start_pulls(by_particle, p, k + 1, levels, fields)
+            log_weights[p] += _sum_log_cdf(fields[p % _PANEL, :n], seen, terms)
+            for i in range(len(values) - k):
+                values[k + i, p] = terms[1, i] * _exp(-terms[0, i])
+        log_scale, total, stderr = _accumulate(log_weights, values, log_scale, sums, sums_of_values)
+        block += 1
+        n_blocks *= 4 if block == n_blocks and stderr > TOLERANCE else 1
+    return log_scale, total, stderr, block * lanes
+
+
+@kernel
+def _project(matrix: FloatArray, t: int, n_drawn: int, start: float, z: Lanes, out: Lanes) -> None:
+    """``start + matrix[:n_drawn, t] @ z[:n_drawn]``."""
+    for p in range(len(out)):
+        out[p] = start
+    for a in range(n_drawn):
+        slope = f32(matrix[a, t])
+        for p in range(len(out)):
+            out[p] += slope * z[a, p]

@@ -7,12 +7,17 @@ memory cannot change a result.
 """
 
 import math
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
 from numpy.typing import NDArray
 
-from skising._kernels.jit import strict_kernel
+from skising._kernels.jit import in_python, intrinsic, strict_kernel
 from skising._values import MISSING, FloatArray, Rows
 
 ZERO = cast(int, np.intp(0))
@@ -27,35 +32,75 @@ _SETTLED_CHANGE = 0.25
 _SHARPEST_SITE = 1e7
 """The most that a site may multiply its field's precision by, so that rounding is harmless."""
 _JITTER = 1e-11
+_TOLERATED_SKEW = 0.25
+"""Under a Gaussian proposal, the weights are sound while no factor's posterior has more skew."""
+SKEW_ONSET, SKEW_RAMP, LEAST_SHARE = 0.15, 4.0, 0.25
+"""The share of its precision that a site keeps falls with its factor's skew."""
 
-CENTRE, GAIN, SPREAD, LINEAR, QUADRATIC, OFFSET, DRIFT, SCALE, MEAN = range(9)
-N_STEP_TERMS = 9
-"""One step of the proposal, in terms of the pull ``u = factor[i, :i] @ z[:i]`` of earlier steps.
-
-Without its site, the field is ``CENTRE + GAIN u + SPREAD x`` for a normal `x`. The log weight gains
-``LINEAR u + QUADRATIC u²``, and ``z[i] = OFFSET + DRIFT u + SCALE x``. The Gaussian's mean is MEAN.
+MEAN, VARIANCE, INNOVATION, TAU, NU, FACTOR, SHARE = range(7)
+N_STEP_TERMS = 7
+"""One variable of the proposal: its MEAN and VARIANCE under the Gaussian, its variance given the
+earlier variables (INNOVATION), its site, the FACTOR that it belongs to (-1 for none), and the SHARE
+of its site's precision that is kept, which is 0 until that is decided.
 """
+
+
+def _add_tile_in_python(matrix: FloatArray, vectors: FloatArray, i: int, j: int) -> None:
+    rows, columns = slice(i, i + _RANK), slice(j, j + _RANK)
+    matrix[rows, columns] += vectors[_RANK:, rows].T @ vectors[:_RANK, columns]
+
+
+@in_python(_add_tile_in_python)
+@intrinsic
+def _add_tile(_: object, matrix: types.Array, vectors: types.Array, i: object, j: object) -> object:
+    """Add the products in registers, which the compiler's own loops do three times slower."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
+    ) -> None:
+        lanes, index = ir.VectorType(ir.DoubleType(), _RANK), args[2].type
+        multiply_add = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(lanes, [lanes] * 3), f"llvm.fmuladd.v{_RANK}f64"
+        )
+        target = context.make_array(matrix)(context, builder, args[0])
+        source = context.make_array(vectors)(context, builder, args[1]).data
+        width, zeros = builder.extract_value(target.shape, 1), ir.VectorType(ir.IntType(32), _RANK)
+
+        def at(data: ir.Value, row: ir.Value, column: ir.Value) -> ir.Value:
+            return builder.gep(data, [builder.add(builder.mul(row, width), column)])
+
+        def lanes_at(data: ir.Value, row: ir.Value) -> ir.Value:
+            return builder.bitcast(at(data, row, args[3]), lanes.as_pointer())
+
+        columns = [builder.load(lanes_at(source, index(k)), align=8) for k in range(_RANK)]
+        for row in [builder.add(args[2], index(r)) for r in range(_RANK)]:
+            total = builder.load(lanes_at(target.data, row), align=8)
+            for k, column in enumerate(columns):
+                scale = builder.load(at(source, index(_RANK + k), row))
+                first = builder.insert_element(lanes(None), scale, index(0))
+                scales = builder.shuffle_vector(first, first, zeros(None))
+                total = builder.call(multiply_add, [scales, column, total])
+            builder.store(total, lanes_at(target.data, row), align=8)
+
+    return types.void(matrix, vectors, types.intp, types.intp), generate
 
 
 @strict_kernel
 def _subtract_outers(
     matrix: FloatArray, vectors: FloatArray, scales: FloatArray, first_row: int
 ) -> None:
-    """Subtract ``scales[k] * outer(vectors[k], vectors[k])`` from the upper triangle."""
-    v, size = vectors, np.uint64(len(matrix))
-    for i in range(first_row, len(matrix)):
-        a, b, c, d = (
-            scales[0] * v[0, i], scales[1] * v[1, i], scales[2] * v[2, i], scales[3] * v[3, i]
-        )  # fmt: skip
-        e, f, g, h = (
-            scales[4] * v[4, i], scales[5] * v[5, i], scales[6] * v[6, i], scales[7] * v[7, i]
-        )  # fmt: skip
-        for j in range(np.uint64(i - i % _RANK), size):
-            matrix[i, j] -= ((a * v[0, j] + b * v[1, j]) + (c * v[2, j] + d * v[3, j])) + (
-                (e * v[4, j] + f * v[5, j]) + (g * v[6, j] + h * v[7, j])
-            )
+    """Subtract ``scales[k] * outer(vectors[k], vectors[k])`` from the upper triangle.
+
+    The second half of `vectors` is scratch space.
+    """
+    start = first_row - first_row % _RANK
     for k in range(_RANK):
-        scales[k] = 0.0
+        scale, scales[k] = -scales[k], 0.0
+        for j in range(np.uint64(start), np.uint64(len(matrix))):
+            vectors[_RANK + k, j] = scale * vectors[k, j]
+    for i in range(start, len(matrix), _RANK):
+        for j in range(i, len(matrix), _RANK):
+            _add_tile(matrix, vectors, i, j)
 
 
 @strict_kernel
@@ -100,68 +145,102 @@ def _tilt(mean: float, variance: float, noise: FloatArray) -> tuple[float, float
 
 
 @strict_kernel
-def _fit_sites(
-    mean: FloatArray, covariance: FloatArray, n_seen: int, noise: FloatArray, sites: FloatArray
-) -> tuple[float, float]:
-    """Turn the prior into the posterior.
+def _update_site(
+    m: float, v: float, noise: FloatArray, negligible: float, site: FloatArray
+) -> tuple[float, float, float, float, float]:
+    """Refit, or else weaken, the site of a field whose mean and variance are `m` and `v`.
 
-    Return the log integral of the prior times the sites, and the first sweep's rough estimate of
-    the row's log-probability. `sites` holds `tau`, `nu` and the cap on `tau`.
+    Return the size of the change; the multiples of the field's column, and of its outer product,
+    by which the mean rises and the covariance falls; the gain in the log integral of the prior
+    times the sites; and the log-probability that the unit is active, given the other sites.
     """
-    vectors, scales = np.zeros((_RANK, len(mean))), np.zeros(_RANK)
-    log_integral, rough_log_prob, slot = 0.0, 0.0, ZERO
-    for sweep in range(_MAX_SWEEPS):
-        largest_change = 0.0
+    if site[SHARE] > 0:
+        log_mass, tau = 0.0, site[SHARE] * site[TAU]
+        nu = site[NU] + (tau - site[TAU]) * m
+    else:
+        cavity_gain = 1 / max(1 - site[TAU] * v, 1e-12)
+        cavity_mean, cavity_variance = cavity_gain * (m - v * site[NU]), cavity_gain * v
+        log_mass, slope, bend = _tilt(cavity_mean, cavity_variance, noise)
+        tau = min(bend / max(1 - bend * cavity_variance, 1e-12), _SHARPEST_SITE / site[VARIANCE])
+        nu = slope + tau * (cavity_mean + cavity_variance * slope)
+    d_tau, d_nu = tau - site[TAU], nu - site[NU]
+    force, shrink = d_nu - d_tau * m, 1 + d_tau * v
+    change = abs(force) * math.sqrt(v) + abs(d_tau) * v
+    if not (negligible < change < 1e100 and shrink > 1e-8):
+        return 0.0, 0.0, 0.0, 0.0, log_mass
+    site[TAU], site[NU] = tau, nu
+    gain = (d_nu - 0.5 * d_tau * m) * m + 0.5 * (v * force**2 / shrink - math.log(shrink))
+    return change, force / shrink, d_tau / shrink, gain, log_mass
+
+
+@strict_kernel
+def _share_sites(covariance: FloatArray, n_seen: int, n_units: int, sites: FloatArray) -> bool:
+    """Set each site's SHARE, for one more sweep. Return whether any factor's posterior is skewed.
+
+    A one-sided posterior ends in the prior's tail, which a Gaussian with the same variance would
+    miss. A site skews its own field by about its strength, and the factors through that field.
+    """
+    skews, is_skewed = np.zeros(len(sites)), False
+    for t in range(n_units, len(sites)):
+        bound = 0.0
         for i in range(n_seen):
-            m, v = mean[i], covariance[i, i]
-            for k in range(slot):
-                v -= scales[k] * vectors[k, i] ** 2
-            cavity_gain = 1 / max(1 - sites[0, i] * v, 1e-12)
-            cavity_mean, cavity_variance = cavity_gain * (m - v * sites[1, i]), cavity_gain * v
-            log_mass, slope, bend = _tilt(cavity_mean, cavity_variance, noise)
-            rough_log_prob += log_mass if sweep == 0 else 0.0
-            tau = min(bend / max(1 - bend * cavity_variance, 1e-12), sites[2, i])
-            nu = slope + tau * (cavity_mean + cavity_variance * slope)
-            d_tau, d_nu = tau - sites[0, i], nu - sites[1, i]
-            force, shrink = d_nu - d_tau * m, 1 + d_tau * v
-            change = abs(force) * math.sqrt(v) + abs(d_tau) * v
-            if not (_NEGLIGIBLE_CHANGE < change < 1e100 and shrink > 1e-8):
-                continue
-            largest_change = max(largest_change, change)
-            sites[0, i], sites[1, i] = tau, nu
-            log_integral += (d_nu - 0.5 * d_tau * m) * m
-            log_integral += 0.5 * (v * force**2 / shrink - math.log(shrink))
-            _gather_column(covariance, vectors, scales, i, slot, ZERO)
-            step = force / shrink
-            for j in range(len(mean)):
-                mean[j] += step * vectors[slot, j]
-            scales[slot], slot = d_tau / shrink, (slot + 1) % _RANK
-            if slot == 0:
-                _subtract_outers(covariance, vectors, scales, ZERO)
-        if largest_change < _SETTLED_CHANGE:
-            break
-    _subtract_outers(covariance, vectors, scales, ZERO)
-    return log_integral, rough_log_prob
+            scale = math.sqrt(max(covariance[i, i] * covariance[t, t], 1e-300))
+            skew = sites[i, TAU] * covariance[i, i] * (covariance[i, t] / scale) ** 3
+            skews[t], bound = skews[t] + skew, bound + abs(skew)
+        is_skewed |= bound > _TOLERATED_SKEW
+    for i in range(n_seen):
+        skew = abs(skews[n_units + int(sites[i, FACTOR])]) if sites[i, FACTOR] >= 0 else 0.0
+        share = 1 - SKEW_RAMP * (skew - SKEW_ONSET)
+        sites[i, SHARE] = max(share, LEAST_SHARE) if share < 1 else 1.0
+    return is_skewed
+
+
+@strict_kernel
+def _sweep(
+    mean: FloatArray, covariance: FloatArray, n_seen: int, noise: FloatArray, sites: FloatArray
+) -> tuple[float, float, float]:
+    """Update every site. Return the largest change, and the sums of the last two other results."""
+    vectors, scales = np.zeros((2 * _RANK, len(mean))), np.zeros(_RANK)
+    largest_change, log_integral, log_prob, slot = 0.0, 0.0, 0.0, ZERO
+    for i in range(n_seen):
+        v = covariance[i, i]
+        for k in range(slot):
+            v -= scales[k] * vectors[k, i] ** 2
+        negligible = _NEGLIGIBLE_CHANGE if sites[i, SHARE] == 0 else 1e-4
+        change, step, scale, gain, log_mass = _update_site(mean[i], v, noise, negligible, sites[i])
+        log_prob += log_mass
+        if change == 0:
+            continue
+        largest_change, log_integral = max(largest_change, change), log_integral + gain
+        _gather_column(covariance, vectors, scales, i, slot, ZERO)
+        for j in range(len(mean)):
+            mean[j] += step * vectors[slot, j]
+        scales[slot], slot = scale, (slot + 1) % _RANK
+        if slot == 0:
+            _subtract_outers(covariance, vectors, scales, ZERO)
+    if slot:
+        _subtract_outers(covariance, vectors, scales, ZERO)
+    return largest_change, log_integral, log_prob
 
 
 @strict_kernel
 def _factorise(
-    covariance: FloatArray, n_seen: int, factor: NDArray[np.float32], variances: FloatArray
+    covariance: FloatArray, n_drawn: int, root: NDArray[np.float32], steps: FloatArray
 ) -> None:
-    """The first `n_seen` columns of the Cholesky factor, and each unit's variance given those."""
-    vectors, scales = np.zeros((_RANK, len(covariance))), np.zeros(_RANK)
-    for i in range(n_seen):
+    """The first `n_drawn` columns of the Cholesky factor, and each variable's INNOVATION."""
+    vectors, scales = np.zeros((2 * _RANK, len(covariance))), np.zeros(_RANK)
+    for i in range(n_drawn):
         slot = i % _RANK
         _gather_column(covariance, vectors, scales, i, slot, i - slot)
-        variances[i] = max(vectors[slot, i], 0.0)
-        scales[slot] = 1 / variances[i] if variances[i] > 0 else 0.0
-        root = math.sqrt(scales[slot])
-        for j in range(i, len(factor)):
-            factor[j, i] = root * vectors[slot, j]
-        if slot == _RANK - 1 or i == n_seen - 1:
+        steps[i, INNOVATION] = max(vectors[slot, i], 0.0)
+        scales[slot] = 1 / vectors[slot, i] if vectors[slot, i] > 0 else 0.0
+        scale = math.sqrt(scales[slot])
+        for j in range(i, len(root)):
+            root[j, i] = scale * vectors[slot, j]
+        if slot == _RANK - 1 or i == n_drawn - 1:
             _subtract_outers(covariance, vectors, scales, i + 1)
-    for i in range(n_seen, len(factor)):
-        variances[i] = max(covariance[i, i], 0.0)
+    for i in range(n_drawn, len(root)):
+        steps[i, INNOVATION] = max(covariance[i, i], 0.0)
 
 
 @strict_kernel
@@ -175,70 +254,70 @@ def _sort(keys: FloatArray, order: NDArray[np.intp]) -> None:
 
 
 @strict_kernel
-def _describe_step(mean: float, variance: float, tau: float, nu: float, step: FloatArray) -> float:
-    """Fill in one step of the proposal, and return its constant log weight."""
-    gain, force = 1 / max(1 - tau * variance, 1e-12), tau * mean - nu
-    step[CENTRE], step[GAIN] = mean + gain * variance * force, gain
-    step[SPREAD], step[SCALE], step[MEAN] = math.sqrt(gain * variance), math.sqrt(gain), mean
-    step[LINEAR], step[QUADRATIC] = gain * force, gain * tau / 2
-    step[OFFSET], step[DRIFT] = gain * math.sqrt(variance) * force, gain * math.sqrt(variance) * tau
-    return (0.5 * tau * mean - nu) * mean + 0.5 * (math.log(gain) + gain * variance * force**2)
-
-
-@strict_kernel
 def shape_proposal(
     prior_mean: FloatArray,
     prior_covariance: FloatArray,
+    owners: NDArray[np.intp],
     noise: FloatArray,
     row: Rows,
     order: NDArray[np.intp],
-    factor: NDArray[np.float32],
+    root: NDArray[np.float32],
     steps: FloatArray,
 ) -> tuple[int, float, float]:
     """Fill in a row's proposal.
 
-    Return the number of observed units, the constant log weight and a rough log-probability.
-    `noise` holds the variances, in rising order, and the weights of the noise's components. The
-    units are drawn in `order`: first those that the row constrains most, and last the missing.
+    Return the number of factors to draw, the constant log weight and a rough log-probability.
+    The prior is that of the units' fields and then of the factors, whose means are 0. `owners`
+    holds each unit's FACTOR. `noise` holds the variances, in rising order, and the weights of the
+    noise's components. Variables are drawn in `order`: any factors, the units that the row
+    constrains most, and last the missing.
     """
-    n = len(row)
+    n, n_units = len(prior_covariance), len(row)
     size = -(-n // _RANK) * _RANK
     keys, signs, by_surprise = np.empty(n), np.empty(n), np.empty(n, np.intp)
     n_seen = ZERO
     for i in range(n):
-        sign = -1.0 if row[i] == 0 else 1.0
-        level = sign * prior_mean[i] / math.sqrt(prior_covariance[i, i] + noise[0, -1])
-        keys[i] = np.inf if row[i] == MISSING else level
-        n_seen += row[i] != MISSING
+        keys[i] = np.inf
+        if i < n_units and row[i] != MISSING:
+            level = prior_mean[i] / math.sqrt(prior_covariance[i, i] + noise[0, -1])
+            keys[i], n_seen = (-level if row[i] == 0 else level), n_seen + 1
     _sort(keys, by_surprise)
 
-    mean, covariance, sites = np.zeros(size), np.zeros((size, size)), np.zeros((3, n))
+    mean, covariance, sites = np.zeros(size), np.zeros((size, size)), np.zeros((n, N_STEP_TERMS))
     for i in range(n):
-        signs[i] = -1.0 if row[by_surprise[i]] == 0 else 1.0
+        signs[i] = -1.0 if i < n_seen and row[by_surprise[i]] == 0 else 1.0
     for i in range(n):
         unit = by_surprise[i]
-        mean[i] = signs[i] * prior_mean[unit]
+        mean[i] = signs[i] * prior_mean[unit] if i < n_units else 0.0
         for j in range(np.uint64(i), np.uint64(n)):
             covariance[i, j] = (
                 signs[i] * signs[j] * prior_covariance[unit, np.uint64(by_surprise[j])]
             )
         covariance[i, i] *= 1 + _JITTER
-        sites[2, i] = _SHARPEST_SITE / covariance[i, i]
-    log_weight, rough_log_prob = _fit_sites(mean, covariance, n_seen, noise, sites)
+        sites[i, VARIANCE] = covariance[i, i]
+        sites[i, FACTOR] = owners[unit] if i < n_units else -1
+    change, log_weight, rough_log_prob = _sweep(mean, covariance, n_seen, noise, sites)
+    for _n in range(_MAX_SWEEPS - 1):
+        if change > _SETTLED_CHANGE:
+            change, gain, _ = _sweep(mean, covariance, n_seen, noise, sites)
+            log_weight += gain
 
-    by_site = np.empty(n, np.intp)
+    by_site, is_skewed = np.empty(n, np.intp), _share_sites(covariance, n_seen, n_units, sites)
+    if is_skewed:
+        log_weight += _sweep(mean, covariance, n_seen, noise, sites)[1]
+    n_factors = n - n_units if is_skewed else ZERO
     for i in range(n):
-        strength = sites[0, i] * covariance[i, i]
-        keys[i] = -strength if strength > 0 else 0.0
+        sites[i, MEAN], sites[i, VARIANCE] = mean[i], covariance[i, i]
+        strength = sites[i, TAU] * covariance[i, i]
+        keys[i] = -np.inf if i >= n - n_factors else -strength if strength > 0 else 0.0
     _sort(keys, by_site)
-    reordered, variances = np.zeros((size, size)), np.empty(n)
+    reordered = np.zeros((size, size))
     for i in range(n):
+        order[i] = by_surprise[by_site[i]]
+        for term in range(N_STEP_TERMS):
+            steps[i, term] = sites[by_site[i], term]
         for j in range(np.uint64(i), np.uint64(n)):
             a, b = np.uint64(by_site[i]), np.uint64(by_site[j])
             reordered[i, j] = covariance[min(a, b), max(a, b)]
-    _factorise(reordered, n_seen, factor, variances)
-    for i in range(n):
-        k = by_site[i]
-        order[i] = by_surprise[k]
-        log_weight += _describe_step(mean[k], variances[i], sites[0, k], sites[1, k], steps[i])
-    return n_seen, log_weight, rough_log_prob
+    _factorise(reordered, n_factors + n_seen, root, steps)
+    return n_factors, log_weight, rough_log_prob
