@@ -2,15 +2,16 @@
 
 First on classes that differ only in their couplings, where the Bayes accuracy is known. Then on
 the recording of Steinmetz et al. (2019): which side had the higher contrast, on trials where one
-did. All decoders get the same binary bins, and units are chosen by rate, without the labels.
+did. All decoders get the same binary bins, and units are chosen on the training trials.
 """
 
 import warnings
 from itertools import product
 
 import numpy as np
+from sklearn.feature_selection import r_regression
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_predict
+from sklearn.model_selection import GridSearchCV, StratifiedKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -33,29 +34,26 @@ def known_truth(n_units=12, n_rows=2000):
 
 def recording():
     data = np.load(DATA / "steinmetz.npz")
-    contrast = data["contrast_right"] - data["contrast_left"]
+    contrast = np.ravel(data["contrast_right"] - data["contrast_left"])
     trials, y = data["counts"][contrast != 0] > 0, contrast[contrast != 0] > 0
     print(f"\n{len(y)} trials; the commoner side has {max(y.mean(), 1 - y.mean()):.1%}.\n")
-    busiest = np.argsort(-trials.mean(axis=(0, 1)), kind="stable")
-    is_visual = np.char.startswith(data["area"].astype(str), "VIS")
-    visual = busiest[is_visual[busiest]]
+    counts = trials.sum(axis=1)
     search = GridSearchCV(LogisticRegression(max_iter=1000), {"C": np.logspace(-3, 1, 5)}, cv=3)
-    folds = StratifiedKFold(5, shuffle=True, random_state=0)
+    decoders = [
+        (make_pipeline(StandardScaler(), search), counts),
+        (LikelihoodClassifier(IndependentModel()), trials),
+        (LikelihoodClassifier(IsingModel()), trials),
+    ]
     print("| units | logistic regression on counts | independent | Ising |\n|---|---|---|---|")
-    for name, units, pairwise in [
-        ("the 20 busiest of visual cortex", visual[:20], IsingModel()),
-        (f"all {len(visual)} of visual cortex", visual, None),
-        (f"all {len(busiest):,}", busiest, None),
-    ]:
-        X = trials[:, :, units]
-        decoders = [
-            (make_pipeline(StandardScaler(), search), X.sum(axis=1)),
-            (LikelihoodClassifier(IndependentModel()), X),
-            *([(LikelihoodClassifier(pairwise), X)] if pairwise else []),
-        ]
-        hits = [np.mean(cross_val_predict(*decoder, y, cv=folds) == y) for decoder in decoders]
-        cells = [f"{p:.1%} ± {np.sqrt(p * (1 - p) / len(y)):.1%}" for p in hits] + [""]
-        print(f"| {name} | {' | '.join(cells[:3])} |", flush=True)
+    for n_units, n_decoders in [(20, 3), (counts.shape[1], 2)]:
+        hits = np.zeros(n_decoders)
+        for train, test in StratifiedKFold(5, shuffle=True, random_state=0).split(counts, y):
+            units = np.argsort(-r_regression(counts[train], y[train]) ** 2)[:n_units]
+            for k, (decoder, X) in enumerate(decoders[:n_decoders]):
+                decoder.fit(X[train][..., units], y[train])
+                hits[k] += np.sum(decoder.predict(X[test][..., units]) == y[test])
+        cells = [f"{p:.1%} ± {np.sqrt(p * (1 - p) / len(y)):.1%}" for p in hits / len(y)] + [""]
+        print(f"| {n_units:,} | {' | '.join(cells[:3])} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,16 +1,16 @@
 """
-Estimate a symptom network
-==========================
+Compare two symptom networks
+============================
 
-Nodewise lasso regressions, with the extended BIC, recover a sparse network from a questionnaire, as
-R's IsingFit does. The answers here are drawn from an invented network, so the truth is known.
+Estimate a sparse network as R's IsingFit does, check that its centralities are stable, and test it
+against a second group. The answers are simulated: only in the patients does worry go with insomnia.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from skising import IsingModel, IsingModelCV, to_binary_params
+from skising import IsingModel, IsingModelCV, compare_couplings, network
 from skising.plot import CouplingNetworkDisplay
 
 edges = {
@@ -20,36 +20,66 @@ edges = {
     ("low mood", "guilt"): 0.45,
     ("low mood", "apathy"): 0.5,
     ("guilt", "worry"): 0.25,
-    ("worry", "insomnia"): 0.35,
+    ("worry", "insomnia"): 0.45,
     ("worry", "tension"): 0.5,
     ("tension", "agitation"): 0.4,
     ("agitation", "apathy"): -0.3,
 }
 symptoms = list(dict.fromkeys(name for edge in edges for name in edge))
-J = pd.DataFrame(0.0, index=symptoms, columns=symptoms)
-for (first, second), coupling in edges.items():
-    J.loc[first, second] = J.loc[second, first] = coupling
+rng = np.random.default_rng(0)
 
-truth = IsingModel().fit_params(np.full(len(symptoms), -0.15), J)
-answers = pd.DataFrame(truth.sample(1500, random_state=0) > 0, columns=symptoms)
 
-# %%
-# ``J_`` is for ±1 spins. IsingFit prints couplings between 0/1 variables, which are 4 times larger.
+def answers(edges):
+    J = pd.DataFrame(0.0, index=symptoms, columns=symptoms)
+    for (first, second), coupling in edges.items():
+        J.loc[first, second] = J.loc[second, first] = coupling
+    truth = IsingModel().fit_params(np.full(len(symptoms), -0.15), J)
+    return pd.DataFrame(truth.sample(1000, random_state=rng) > 0, columns=symptoms)
 
-model = IsingModelCV(criterion="ebic", gamma=0.25, rule="and").fit(answers)
-_, weights = to_binary_params(model.h_, model.J_)
-print(pd.DataFrame(weights, index=symptoms, columns=symptoms).round(2).to_string())
 
-found, real = np.triu(model.J_) != 0, np.triu(J) != 0
-print(f"{np.sum(found & real)} of {real.sum()} edges found; {np.sum(found & ~real)} false")
+patients, controls = answers(edges), answers(edges | {("worry", "insomnia"): 0.0})
 
 # %%
+# ``coding="binary"`` gives the weights between 0/1 variables that IsingFit prints.
 
+elasso = IsingModelCV(criterion="elasso")
 angles = np.linspace(0, 2 * np.pi, len(symptoms), endpoint=False)
 positions = np.column_stack([np.cos(angles), np.sin(angles)])
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 5.4), layout="constrained")
-CouplingNetworkDisplay(truth.J_, names=symptoms, positions=positions).plot(left)
-CouplingNetworkDisplay.from_estimator(model, positions=positions, ax=right)
-left.set_title("True network")
-right.set_title("Estimate from 1,500 questionnaires")
+for group, ax, title in [(controls, left, "Controls"), (patients, right, "Patients")]:
+    model = elasso.fit(group)
+    CouplingNetworkDisplay.from_estimator(model, positions=positions, ax=ax)
+    ax.set_title(title)
 plt.show()
+
+print(network.edge_table(model, coding="binary").round(2))
+
+# %%
+# The order of the strengths can be interpreted if it survives dropping a quarter of the patients,
+# or better half. For a paper, keep the defaults of 1,000 resamples and permutations.
+
+strength = network.centrality(model, coding="binary").strength.sort_values(ascending=False)
+stable = network.stability(elasso, patients, n_resamples=100, random_state=0)
+test = compare_couplings(
+    elasso, patients, controls, coding="binary", n_permutations=99, random_state=0
+)
+print(test.edges.head(3).round(2).to_string())
+
+# %%
+# The finding
+# -----------
+#
+# At the 5% level, one study in 20 reports a pair that does not differ. This one would: apathy and
+# agitation have the same true coupling in both groups. At the 1% level the planted pair is left.
+
+changed = test.edges.query("pvalue_adjusted <= 0.01")
+print(f"The networks differ (p = {test.pvalue:.2f}, the least that 99 permutations allow), in:")
+for edge in changed.itertuples():
+    print(
+        f"  {edge.source} and {edge.target}: {edge.weight_1:.2f} in patients, "
+        f"{edge.weight_2:.2f} in controls (adjusted p = {edge.pvalue_adjusted:.2f})."
+    )
+print(
+    f"Among patients the strongest symptoms are {strength.index[0]} and {strength.index[1]} "
+    f"(stability coefficient {stable.coefficient['strength']:.2f})."
+)
