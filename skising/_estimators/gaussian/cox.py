@@ -1,9 +1,13 @@
 """The Cox distribution, fitted by its moments."""
 
+from typing import ClassVar
+
 from numpy.typing import ArrayLike
 
+from skising import _schema as schema
 from skising._data.patterns import Statistics
 from skising._distributions.gaussian.cox import CoxDistribution
+from skising._distributions.gaussian.stored import COX, INTEGRALS_FIELD
 from skising._distributions.gaussian.tanh_integrals import INTEGRALS, cox_moments
 from skising._estimators.gaussian.latent_gaussian import LatentGaussianModel
 from skising._options import check_option
@@ -65,6 +69,7 @@ class CoxModel(LatentGaussianModel):
     """
 
     _family = CoxDistribution
+    _stored: ClassVar[schema.State] = {**schema.distribution(cox=COX), "integrals": INTEGRALS_FIELD}
 
     def __init__(
         self,

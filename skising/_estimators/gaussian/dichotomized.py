@@ -1,10 +1,14 @@
 """The dichotomized Gaussian: a multivariate probit model."""
 
+from typing import ClassVar
+
 import numpy as np
 
+from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
 from skising._distributions.gaussian.latent_pairs import correlation_matrix
+from skising._distributions.gaussian.stored import DICHOTOMIZED
 from skising._estimators.base import ImputeMixin
 from skising._estimators.gaussian.latent_gaussian import LatentGaussianModel
 from skising._solvers.moment_matching.dichotomized import (
@@ -75,6 +79,10 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
     """
 
     _family = DichotomizedDistribution
+    _stored: ClassVar[schema.State] = {
+        **schema.distribution(dichotomized=DICHOTOMIZED),
+        "tetrachoric_": schema.REPORTED_MATRIX,
+    }
 
     def __init__(
         self,

@@ -4,14 +4,20 @@ from typing import ClassVar, Self
 
 from numpy.typing import ArrayLike
 
+from skising import _schema as schema
 from skising._distributions.gaussian.latent_gaussian import (
     LatentGaussianDistribution,
     check_gaussian,
 )
+from skising._distributions.gaussian.stored import LATENT_PARAMS
 from skising._estimators.base import LatentFieldModel
 from skising._runtime.seeds import derive_seed
-from skising._solvers.moment_matching.latent_moments import LatentCorrelation
+from skising._solvers.moment_matching.latent_moments import LatentCorrelation, Repair
 from skising._values import FloatArray, LatentParams, Rows
+
+_REPAIR = schema.Record(
+    Repair, least_eigenvalue=schema.NUMBER, covariance_shift=schema.NUMBER, z=schema.NUMBER
+)
 
 
 class LatentGaussianModel(LatentFieldModel):
@@ -19,6 +25,10 @@ class LatentGaussianModel(LatentFieldModel):
 
     _family: ClassVar[type[LatentGaussianDistribution]]
     _distribution: LatentGaussianDistribution
+    _stored: ClassVar[schema.State] = {
+        "latent_params_": LATENT_PARAMS,
+        "repair_": schema.Field(_REPAIR, optional=True),
+    }
 
     def fit_params(self, mean: ArrayLike, covariance: ArrayLike) -> Self:
         """Set the model from its latent Gaussian.
@@ -36,7 +46,7 @@ class LatentGaussianModel(LatentFieldModel):
             The fitted estimator.
         """
         latent = check_gaussian(mean, covariance)
-        with self._fitting(len(latent.mean)):
+        with self._fitting(len(latent.mean), mean, covariance):
             self.converged_, self.n_iter_ = True, 1
             self._hold(latent)
         return self

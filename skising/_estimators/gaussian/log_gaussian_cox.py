@@ -1,7 +1,7 @@
 """The log-Gaussian Cox process, for spike counts."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,8 +10,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
+from skising import _schema as schema
 from skising._data.patterns import row_slices
 from skising._distributions.gaussian.latent_gaussian import check_gaussian, covariance_root
+from skising._distributions.gaussian.stored import LATENT_PARAMS
 from skising._estimators import data_checks
 from skising._estimators.base import MAX_SAMPLE_ENTRIES
 from skising._options import check_integer, check_number
@@ -64,6 +66,13 @@ class LogGaussianCox(BaseEstimator):
     array([[0.5, 0.2],
            [0.2, 0.3]])
     """
+
+    _stored: ClassVar[schema.State] = {
+        **schema.columns("units"),
+        "converged_": schema.FLAG,
+        "n_iter_": schema.COUNT,
+        "latent_params_": LATENT_PARAMS,
+    }
 
     def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model to counts.
