@@ -11,9 +11,18 @@ from pandas.testing import assert_frame_equal
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from skising import DichotomizedGaussian, IndependentModel, IsingModel, bootstrap, compare_models
+from skising import (
+    DichotomizedGaussian,
+    IndependentModel,
+    IsingModel,
+    IsingModelCV,
+    bootstrap,
+    compare_couplings,
+    compare_models,
+)
 from skising._cli import main
 from skising._runtime.parallel import n_workers, parallel_map
+from skising.network import stability
 from tests.brute_force import draw_ising, random_ising
 
 distributed = pytest.importorskip("distributed")
@@ -77,6 +86,21 @@ def test_bootstraps_run_on_the_workers_without_nesting(client):
     assert set(remote.process) <= set(client.run(os.getpid).values())
     assert set(remote.workers) == {1}
     assert client.submit(n_workers, -1).result() == 1
+
+
+def test_permutations_and_subsamples_equal_the_local_ones(client):
+    elasso, halves = IsingModelCV(criterion="elasso"), (X[:200], X[200:500])
+    for estimator in (elasso, IsingModel()):
+        with on_workers(client):
+            remote = compare_couplings(estimator, *halves, n_permutations=20, random_state=0)
+        local = compare_couplings(estimator, *halves, n_permutations=20, random_state=0)
+        assert_array_equal(remote.null_statistics, local.null_statistics)
+        assert_frame_equal(remote.edges, local.edges, check_exact=True)
+
+    with on_workers(client):
+        remote = stability(elasso, X, n_resamples=10, random_state=0)
+    local = stability(elasso, X, n_resamples=10, random_state=0)
+    assert_frame_equal(remote.correlations, local.correlations, check_exact=True)
 
 
 def test_chains_and_scores_equal_the_local_ones(client):
