@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 import skising
 
 FORMAT = "skising-model"
-VERSION = 2
+VERSION = 1
+"""It rises when a key changes its meaning. New classes, parameters and keys do not raise it."""
 MAX_BYTES = 2**34
 """All arrays together: twenty matrices of the largest size that a model may have."""
 MAX_MANIFEST_BYTES = 2**24

@@ -95,8 +95,8 @@ def test_foreign_files(stored):
 
 
 def test_a_newer_format(stored):
-    with pytest.raises(ValueError, match=r"version 3, is newer.*Upgrade"):
-        stored.load({**stored.manifest, "version": 3})
+    with pytest.raises(ValueError, match=r"version 2, is newer.*Upgrade"):
+        stored.load({**stored.manifest, "version": 2})
 
 
 def test_a_file_zipped_anew_or_on_a_big_endian_machine_opens(stored):
