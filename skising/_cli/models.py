@@ -50,7 +50,8 @@ def configure(model: "BaseEstimator", arguments: argparse.Namespace) -> "BaseEst
 def _pattern_models() -> "dict[str, type[BaseEstimator]]":
     from skising._registry import estimators
 
-    return {name: cls for name, cls in estimators().items() if _takes_patterns_alone(cls)}
+    classes = {name: estimators()[name] for name in (*DEFAULT_MODELS, *estimators())}
+    return {name: cls for name, cls in classes.items() if _takes_patterns_alone(cls)}
 
 
 def _takes_patterns_alone(cls: "type[BaseEstimator]") -> bool:
