@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from skising import plot
 from skising._cli.inputs import Recording
 from skising._cli.pictures import rendered
+from skising._distributions.bernoulli import BernoulliDistribution
 from skising._estimators.sharing import shared_fits
 from skising._estimators.wrappers import unwrap
 from skising._model_selection.comparison.folds import make_design
@@ -127,7 +128,11 @@ def _fit_panels(name: str, model: BaseEstimator, test: Dataset, seed: int) -> li
 
 def _add_heat_capacity(figures: Figures, models: dict[str, BaseEstimator], seed: int) -> None:
     """Only where it is cheap: a larger model would have to be sampled at every temperature."""
-    small = {name: model for name, model in models.items() if is_enumerable(model)}
+    small = {
+        name: model
+        for name, model in models.items()
+        if is_enumerable(model) or isinstance(model._distribution, BernoulliDistribution)
+    }
     figures.too_large_to_heat = [name for name in models if name not in small]
 
     def draw(ax: Axes) -> None:

@@ -59,6 +59,7 @@ tbody .text { font-weight: normal; }
 figure { margin: .5rem 0; max-width: 100%; overflow-x: auto; break-inside: avoid; }
 figcaption { width: 0; min-width: 100%; }
 img { max-width: 100%; height: auto; }
+.three figure { flex: 0 1 calc((100% - 2.1rem) / 3); min-width: 16rem; }
 label img { cursor: zoom-in; }
 :checked + img { max-width: none; cursor: zoom-out; }
 label input { position: absolute; opacity: 0; }
@@ -73,7 +74,7 @@ label input { position: absolute; opacity: 0; }
 @media print {
   html { font-size: 12px; }
   body { font-size: 1rem; margin: 0; }
-  .three figure { width: 30%; }
+  .three figure { min-width: 0; }
 }
 """
 _COLUMNS = {
@@ -143,6 +144,8 @@ def _ranking(result: Comparison, figures: Figures) -> list[str]:
     if any(table["given"]):
         texts["Given"] = list(table["given"])
         legend += " Given: what a model is told besides the row. Its score is conditional on that."
+    if table["shrinkage"].notna().any():
+        legend += " Shrinkage: the share of the data's covariances that an approximation gave up."
     numbers = {
         "Score": list(map(with_margin, table["score"], margins_of(result, "score"))),
         "Difference from best": [

@@ -112,7 +112,8 @@ def test_a_conditional_model_is_left_out_of_the_panels(report, monkeypatch):
 
 def test_sections_that_do_not_apply_are_dropped_or_explained(report):
     wide = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (200, 25))).add_prefix("u")
+    assert "too costly with this many units: NaiveMeanField." in report(wide, "NaiveMeanField")
     text = report(wide, "IndependentModel")
-    assert "too costly with this many units: IndependentModel" in text
+    assert "Heat capacity, in the first fold" in text
     assert "Coupling" not in text
     assert "Triplets, in" not in report(X.iloc[:, :2], "IsingModel")
