@@ -6,6 +6,9 @@ intercepts and lambdas that IsingFit's rule picks from the paths of glmnet 5.0, 
 """
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -43,3 +46,18 @@ def test_it_follows_glmnet_on_awkward_data(name):
     assert_allclose(model.alpha_[kept], case["lambdas"], atol=1e-7)
     assert_array_equal(np.isfinite(model.ebic_).sum(axis=0)[kept], case["path_lengths"])
     assert not model.J_[~kept].any()
+
+
+def test_the_regressions_run_without_compilation():
+    script = """
+import numpy as np
+from skising import IsingModel, IsingModelCV
+X = np.random.default_rng(0).normal(size=(60, 3)).cumsum(axis=1) > 0
+models = IsingModelCV(criterion="elasso"), IsingModel(method="pseudolikelihood")
+couplings = [model.fit(X).J_.tolist() for model in models]
+"""
+    command = [sys.executable, "-c", f"{script}print(couplings)"]
+    printed = subprocess.check_output(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+    exec(script, compiled := {})
+    assert np.any(compiled["couplings"], axis=(1, 2)).all()
+    assert_allclose(json.loads(printed), compiled["couplings"], atol=1e-6)

@@ -11,7 +11,7 @@ from sklearn.model_selection import GroupKFold, KFold, cross_val_score
 
 from skising import IsingModel, IsingModelCV, OptimalCox, ising_path, load, save, to_binary_params
 from skising._estimators.fit_checks import without_fit_checks
-from skising._solvers.likelihood import nodewise_path
+from skising._solvers.likelihood import nodewise_path, regressions
 from skising.exceptions import ApproximationWarning, ConvergenceWarning, DataWarning
 from tests.brute_force import draw_ising, random_ising
 
@@ -144,10 +144,11 @@ def test_every_point_of_a_nodewise_path_is_the_separate_fit(seed, l1_ratio, n_ro
 
 
 @pytest.mark.parametrize("criterion", ["cv", "elasso"])
-def test_blocks_of_units_do_not_change_the_result(criterion, monkeypatch):
+def test_blocks_of_units_and_of_rows_do_not_change_the_result(criterion, monkeypatch):
     rows = np.hstack([X, np.roll(X, 1, axis=0)[:, :3]])[:300]
     whole = IsingModelCV(criterion=criterion, alphas=5).fit(rows)
     monkeypatch.setattr(nodewise_path, "_BLOCK_WIDTH", 8)
+    monkeypatch.setattr(regressions, "_PAIRS_PER_CALL", 3000)
     split = IsingModelCV(criterion=criterion, alphas=5, n_jobs=2).fit(rows)
     assert_allclose(split.nodewise_J_, whole.nodewise_J_, atol=1e-10)
     assert_allclose(getattr(split, "cv_scores_", 0), getattr(whole, "cv_scores_", 0))

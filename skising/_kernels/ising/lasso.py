@@ -1,9 +1,9 @@
-"""One step along the lasso paths of a block of units, by Newton's method and coordinate descent.
+"""Steps along the lasso paths of a block of units, by Newton's method and coordinate descent.
 
 This is glmnet's algorithm (Friedman, Hastie and Tibshirani 2010) with its sequential strong rule
 (Tibshirani et al. 2012), on Hessians instead of rows. glmnet stops well short of the minimum, so
 its numbers depend on the order of the updates and on the tests of convergence, which are kept.
-Parameters and Hessians are laid out as for `conditionals.add_derivatives`.
+Rows and pairs of features are laid out as in `conditionals`.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.ising.conditionals import LANES
+from skising._kernels.ising.conditionals import Indices, Pointers
+from skising._kernels.ising.lanes import LANES, add_lanes, exp_of_minus_abs, log1p
 from skising._kernels.jit import kernel
 from skising._values import FloatArray
 
@@ -20,6 +21,7 @@ _MIN_GAIN = 1e-5
 _MAX_EXPLAINED = 0.999
 """glmnet ends a path by these, in shares of the deviance without predictors."""
 _WORK_PER_STEP = 5e6
+_TILE = 32
 
 
 class Problem(NamedTuple):
@@ -61,7 +63,84 @@ class Progress(NamedTuple):
 
 
 @kernel
-def advance(
+def take_steps(
+    indptr: Pointers,
+    indices: Indices,
+    weights: FloatArray,
+    theta: FloatArray,
+    first: int,
+    is_wanted: NDArray[np.bool_],
+    sums: FloatArray,
+    problem: Problem,
+    state: Progress,
+    n_steps: int,
+) -> int:
+    """Add the derivatives of these rows and move on, up to `n_steps` times. Return how often."""
+    for step in range(n_steps):
+        add_derivatives(indptr, indices, weights, theta, first, is_wanted, sums)
+        if not _advance(problem, state, theta, sums, is_wanted):
+            return step + 1
+    return n_steps
+
+
+@kernel
+def add_derivatives(
+    indptr: Pointers,
+    indices: Indices,
+    weights: FloatArray,
+    theta: FloatArray,
+    first: int,
+    is_wanted: NDArray[np.bool_],
+    sums: FloatArray,
+) -> None:
+    """Add losses, gradients and Hessians at once, for narrow blocks whose sums stay in the cache.
+
+    Block g has the parameters ``theta[g]``, of `LANES` units. The rows of ``sums[g]`` are the
+    gradient, the pairs, and last the loss.
+    """
+    n_features, size = theta.shape[1], _TILE * LANES
+    z, odds, loss = np.empty(size), np.empty(size), np.empty(size)
+    residual, variance, shares = np.empty(size), np.empty(size), np.empty(size)
+    signs = np.empty(size + 1)
+    for g in range(len(theta)):
+        block, out = theta[g], sums[g]
+        for low in range(0, len(weights) if is_wanted[g] else 0, _TILE):
+            n_rows = min(_TILE, len(weights) - low)
+            for i in range(size):
+                z[i], signs[i] = 0, 1
+            for r in range(n_rows):
+                weight = weights[np.uint64(low + r)]
+                for c in range(LANES):
+                    shares[np.uint64(r * LANES + c)] = weight
+                for a in range(np.uint64(indptr[low + r]), np.uint64(indptr[low + r + 1])):
+                    j = np.int64(indices[a])
+                    add_lanes(z, r * LANES, block, j * LANES)
+                    # A spare place for the units of other blocks saves an unpredictable branch.
+                    c = j - first - g * LANES
+                    signs[np.uint64(r * LANES + c if (c >= 0) & (c < LANES) else size)] = -1
+            # Short loops let the processor overlap their long chains of products.
+            for i in range(n_rows * LANES):
+                odds[i] = exp_of_minus_abs(z[i])
+            for i in range(n_rows * LANES):
+                loss[i] = shares[i] * (max(signs[i] * z[i], 0.0) + log1p(odds[i]))
+            for i in range(n_rows * LANES):
+                likelier = 1 / (1 + odds[i])
+                miss = likelier if signs[i] * z[i] > 0 else likelier * odds[i]
+                residual[i] = shares[i] * signs[i] * miss
+                variance[i] = shares[i] * odds[i] * likelier * likelier
+            for r in range(n_rows):
+                start = np.uint64(indptr[low + r])
+                add_lanes(out, out.size - LANES, loss, r * LANES)
+                for a in range(start, np.uint64(indptr[low + r + 1])):
+                    j = np.int64(indices[a])
+                    add_lanes(out, j * LANES, residual, r * LANES)
+                    base = n_features + j * (j + 1) // 2
+                    for b in range(start, a + np.uint64(1)):
+                        add_lanes(out, (base + indices[b]) * LANES, variance, r * LANES)
+
+
+@kernel
+def _advance(
     problem: Problem,
     state: Progress,
     blocks: FloatArray,

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.special import entr, logit
 
 from skising._data.patterns import Patterns
-from skising._kernels.ising import conditionals, lasso
-from skising._kernels.ising.conditionals import LANES
+from skising._kernels.ising import lasso
+from skising._kernels.ising.lanes import LANES
 from skising._runtime.parallel import parallel_map
 from skising._solvers.likelihood.pseudolikelihood import MAX_ITER, TOL
 from skising._solvers.likelihood.regressions import Regressions, SparseRows, lane_zeros, padded
@@ -22,6 +22,7 @@ _GLMNET_POINTS = 100
 _GLMNET_THRESHOLD = 1e-7
 _BLOCK_WIDTH = 32
 _ENTRIES_PER_BLOCK = 1 << 23
+_FEATURE_STEPS_PER_CALL = 512
 
 
 class Block(NamedTuple):
@@ -145,12 +146,16 @@ def _follow(
     n_blocks, n_sums = -(-width // LANES), n_features * (n_features + 3) // 2 + 1
     blocks = padded(theta).reshape(n_features, n_blocks, LANES).transpose(1, 0, 2).copy()
     sums = lane_zeros(n_blocks * n_sums, LANES).reshape(n_blocks, n_sums, LANES)
-    n_iter, is_wanted, is_unfinished = 0, np.ones(n_blocks, np.bool_), True
-    while is_unfinished:
-        for part in rows.parts():
-            conditionals.add_derivatives(*part, blocks, units.start, is_wanted, sums)
-        is_unfinished = lasso.advance(problem, state, blocks, sums, is_wanted)
-        n_iter += 1
+    n_iter, is_wanted = 0, np.ones(n_blocks, np.bool_)
+    arguments, n_parts = (blocks, units.start, is_wanted, sums), len(rows.cuts) - 1
+    # A small problem takes many steps a call, or its threads would spend their time on the GIL.
+    n_steps = max(1, _FEATURE_STEPS_PER_CALL // n_features) if n_parts == 1 else 1
+    while is_wanted.any():
+        for number, part in enumerate(rows.parts(), 1):
+            if number < n_parts:
+                lasso.add_derivatives(*part, *arguments)
+            else:
+                n_iter += lasso.take_steps(*part, *arguments, problem, state, n_steps)
     converged = bool(state.converged.all())
     error = float(state.error.max() if spec.is_isingfit else np.sqrt(state.error.max()))
     return summarize(Block(units.start, state.path, state.losses, converged, n_iter, error))

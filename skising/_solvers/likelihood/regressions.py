@@ -14,7 +14,8 @@ import numpy as np
 
 from skising._data.patterns import Patterns
 from skising._kernels.ising import conditionals
-from skising._kernels.ising.conditionals import LANES, Indices, Pointers
+from skising._kernels.ising.conditionals import Indices, Pointers
+from skising._kernels.ising.lanes import LANES
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._values import FloatArray
 
