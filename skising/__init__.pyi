@@ -9,6 +9,7 @@ from . import metrics as metrics
 from . import network as network
 from . import plot as plot
 from . import preprocessing as preprocessing
+from ._estimators.conditional.dichotomized import DichotomizedRegression as DichotomizedRegression
 from ._estimators.conditional.independent import IndependentRegression as IndependentRegression
 from ._estimators.gaussian.cox import CoxModel as CoxModel
 from ._estimators.gaussian.dichotomized import DichotomizedGaussian as DichotomizedGaussian

@@ -21,21 +21,23 @@ from skising._runtime.parallel import parallel_results, single_threaded_blas
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import MISSING, FloatArray, LatentParams, Moments, Rows
 
-_ROUNDING_PER_UNIT = 1e-6
+ROUNDING_PER_UNIT = 1e-6
 """The systematic error of single precision and of the kernel's special functions, in nats."""
 
 
-def check_gaussian(mean: ArrayLike, covariance: ArrayLike) -> LatentParams:
+def check_gaussian(
+    mean: ArrayLike, covariance: ArrayLike, name: str = "covariance"
+) -> LatentParams:
     """Return checked copies, with any negative eigenvalue that rounding explains set to 0."""
     centre = check_vector(mean, "mean")
-    spread = check_symmetric(covariance, "covariance", len(centre))
+    spread = check_symmetric(covariance, name, len(centre))
     variances = np.diag(spread)
     scales = np.sqrt(np.where(variances > 0, variances, np.abs(spread).max() or 1))
     with single_threaded_blas():
         least = np.linalg.eigvalsh(spread / scales / scales[:, None])[0]
         if least < -1e-6 * np.sqrt(len(centre)):
             raise ValueError(
-                "covariance must be positive semidefinite, but it has the eigenvalue "
+                f"{name} must be positive semidefinite, but it has the eigenvalue "
                 f"{np.linalg.eigvalsh(spread)[0]:.3g}. To start from data, use fit."
             )
         if least < -1e-12:
@@ -90,7 +92,7 @@ class LatentGaussianDistribution(ABC):
         )
         terms[rows[:, constant] == MISSING] = 0
         values = np.minimum(found.log_prob + np.ascontiguousarray(terms).sum(axis=1), 0)
-        return LogProb(values, found.stderr, _ROUNDING_PER_UNIT * int(self._varies.sum()))
+        return LogProb(values, found.stderr, ROUNDING_PER_UNIT * int(self._varies.sum()))
 
     def posterior_mean(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
         """``E[r | observed entries]`` for each row."""

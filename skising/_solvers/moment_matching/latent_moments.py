@@ -154,14 +154,18 @@ def _choose_strength(repair: Callable[[float], LatentCorrelation]) -> LatentCorr
     return repair(min(fit.repair.z, 4))
 
 
+def warn_about_unfinished_repair(n_iter: int) -> None:
+    warn(
+        ConvergenceWarning(
+            f"The repair of the latent correlations stopped after {n_iter} iterations. The "
+            "model is valid, but a closer one may exist. Drop rare or duplicate units."
+        )
+    )
+
+
 def _warn_about_repair(fit: LatentCorrelation, remedy: str) -> None:
     if not fit.converged:
-        warn(
-            ConvergenceWarning(
-                f"The repair of the latent correlations stopped after {fit.n_iter} iterations. The "
-                "model is valid, but a closer one may exist. Drop rare or duplicate units."
-            )
-        )
+        warn_about_unfinished_repair(fit.n_iter)
     if fit.repair.z > 1:
         warn(
             ApproximationWarning(
