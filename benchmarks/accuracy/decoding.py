@@ -48,7 +48,7 @@ def recording():
     for n_units, n_decoders in [(20, 3), (counts.shape[1], 2)]:
         hits = np.zeros(n_decoders)
         for train, test in StratifiedKFold(5, shuffle=True, random_state=0).split(counts, y):
-            units = np.argsort(-r_regression(counts[train], y[train]) ** 2)[:n_units]
+            units = np.argsort(-(r_regression(counts[train], y[train]) ** 2))[:n_units]
             for k, (decoder, X) in enumerate(decoders[:n_decoders]):
                 decoder.fit(X[train][..., units], y[train])
                 hits[k] += np.sum(decoder.predict(X[test][..., units]) == y[test])

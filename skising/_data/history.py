@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from skising._options import check_integer
-from skising._values import FloatArray
+from skising._values import FloatArray, Rows
 
 MAX_LAGS = 10_000
 
@@ -62,6 +62,21 @@ def past_values(
             delay += sparse.csr_array(entries, shape=delay.shape)
         blocks.append(delay @ values)
     return sparse.csr_array(sparse.hstack(blocks, format="csr"))
+
+
+def past_of_patterns(
+    rows: Rows, basis: sparse.csr_array, positions: NDArray[np.intp], rates: FloatArray
+) -> sparse.csr_array:
+    """Like `past_values`, with each unit at its rate before a run.
+
+    Silence would do for rare spikes, but would bias the filters of units that are often active.
+    """
+    n_lags = basis.shape[0]
+    early = np.flatnonzero(positions < n_lags)
+    pick = sparse.csr_array((np.ones(len(early)), (early, positions[early])), (len(rows), n_lags))
+    unseen = pick @ sparse.csr_array(np.cumsum(basis.toarray()[::-1], axis=0)[::-1])
+    seen = past_values(sparse.csr_array(rows).astype(np.float64), basis, positions)
+    return sparse.csr_array(seen + sparse.kron(unseen, rates[None], format="csr"))
 
 
 def filters_of(coef: FloatArray, basis: sparse.csr_array) -> FloatArray:

@@ -156,7 +156,7 @@ class BaseRegression(BaseModel, ABC):
         """
         conditions, inverse = distinct_rows(self._read_covariates(X))
         response = self._response()
-        with _as_one_call():
+        with as_one_call():
             parts = [response.rates(fields, self._n_jobs) for _, fields in self._fields(conditions)]
         return np.concatenate(parts)[inverse]
 
@@ -194,7 +194,7 @@ class BaseRegression(BaseModel, ABC):
         n_units, seed, response = len(self.intercept_), draw_seed(random_state), self._response()
         rows = np.empty((check_sample_count(len(inverse), n_units), n_units), np.int8)
         order = np.argsort(inverse, kind="stable")
-        with _as_one_call():
+        with as_one_call():
             for part in row_slices(len(order), n_units):
                 present, condition = np.unique(inverse[order[part]], return_inverse=True)
                 fields, own_seed = (
@@ -241,6 +241,7 @@ class BaseRegression(BaseModel, ABC):
     def __sklearn_tags__(self) -> ModelTags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
+        tags.target_tags.single_output = False
         return tags
 
     @abstractmethod
@@ -327,7 +328,7 @@ class BaseRegression(BaseModel, ABC):
         """Rows of weight 0 are not scored. The errors are right for a mean with these weights."""
         data, inverse, weights = _observe(covariates, patterns, sample_weight)
         response, parts = self._response(), []
-        with _as_one_call():
+        with as_one_call():
             for conditions, fields in self._fields(data.covariates):
                 members = data.within(conditions)
                 for part in row_slices(members.stop - members.start, 2 * data.n_units):
@@ -400,7 +401,7 @@ def _column_names(y: Matrix) -> NDArray[np.object_] | None:
 
 
 @contextmanager
-def _as_one_call() -> Iterator[None]:
+def as_one_call() -> Iterator[None]:
     """Work in chunks gives each warning once."""
     with collect_warnings() as warnings, single_threaded_blas():
         yield

@@ -74,6 +74,15 @@ class CovariateCoding(NamedTuple):
             )
         return matrix
 
+    def check_names(self, X: Matrix, name: str) -> None:
+        """Refuse a frame whose columns are not those of the fit's frame. One column may differ."""
+        labels = [str(label) for label in getattr(X, "columns", ())]
+        if len(labels) > 1 and labels != (self.names or labels):
+            raise ValueError(
+                f"{name} has the columns [{abridged(labels)}], but the model was fitted to "
+                f"[{abridged(self.names or [])}], in that order."
+            )
+
     def _check_width(self, n_columns: int, name: str) -> None:
         if n_columns != len(self.levels):
             raise ValueError(

@@ -10,8 +10,9 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numpy.typing import NDArray
 
-from skising._kernels.jit import intrinsic
+from skising._kernels.jit import in_python, intrinsic
 from skising._kernels.simd import WIDTH
+from skising._values import FloatArray
 
 Singles: TypeAlias = NDArray[np.float32]
 Float = TypeVar("Float", np.float32, np.float64)
@@ -37,6 +38,11 @@ def in_lanes(
     return lanes
 
 
+def _add_scaled(target: FloatArray, at: int, factor: float, source: FloatArray, start: int) -> None:
+    target.reshape(-1)[at : at + WIDTH] += factor * source.reshape(-1)[start : start + WIDTH]
+
+
+@in_python(_add_scaled)
 @intrinsic
 def add_scaled(
     _: object, target: types.Array, at: object, factor: object, source: types.Array, start: object

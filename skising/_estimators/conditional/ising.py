@@ -1,0 +1,226 @@
+"""The Ising model whose fields follow covariates."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from skising import _schema as schema
+from skising._data.conditional import ConditionalData, Indices
+from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS
+from skising._distributions.conditional.ising import IsingResponse
+from skising._estimators.conditional.base import BaseRegression
+from skising._estimators.ising.pairwise import IsingModel
+from skising._options import check_integer, check_number, check_option
+from skising._parameters import check_symmetric, without_diagonal
+from skising._runtime.seeds import derive_seed
+from skising._solvers.conditional.coupled import CoupledProblem
+from skising._solvers.conditional.exact import fit_exactly
+from skising._solvers.conditional.glm import LOGISTIC
+from skising._solvers.conditional.monte_carlo import fit_by_monte_carlo
+from skising._values import FloatArray, RandomState
+from skising._warnings import warn
+from skising.exceptions import ConvergenceWarning
+
+_UNIT_PRIOR = 16.0
+_ALWAYS_EXACT_UNITS = 12
+_MOST_EXACT_STATES = 2**31
+"""Over all distinct rows of covariates, for each step of the fit."""
+_STOPPING = {"exact": (1e-13, 1000), "mcmc": (0.15, 120)}
+
+
+class IsingRegression(BaseRegression):
+    """The Ising model with fields ``h(x) = intercept_ + coef_ @ x``, and fixed couplings.
+
+    ``P(s | x) ∝ exp(h(x)·s + ½ s·J·s)`` over ±1 spins, so `J_` holds what the covariates do not
+    explain. The fit minimises the mean negative log-likelihood plus
+    ``½ covariate_alpha Σ coef² + ½ alpha Σ_{i<j} J_ij²``.
+
+    Parameters
+    ----------
+    method : {"auto", "exact", "mcmc"}, default="auto"
+        "exact" enumerates, for up to 20 units, and "mcmc" simulates. "auto" scores and samples
+        exactly up to 20 units. It fits exactly up to 12, and up to 20 while the distinct rows of
+        covariates times 2^n_units stay within 2^31.
+    alpha : "auto" or float, default="auto"
+        The ridge on `J_`. "auto" is 16 over the total weight, as in `IsingModel`.
+    covariate_alpha : "auto" or float, default="auto"
+        The ridge on `coef_`. "auto" takes that of `IndependentRegression`.
+    mask : array-like of shape (n_units, n_units), default=None
+        Symmetric booleans: True where a coupling may be nonzero. The diagonal is ignored.
+    tol : float, default=None
+        When to stop. For "exact" it bounds what the next step would gain, in nats a row, and
+        defaults to 1e-13. For "mcmc" it bounds the root mean square of the gradient, in sampling
+        errors, and defaults to 0.15.
+    max_iter : int, default=None
+        The most steps. None is 1,000 for "exact" and 120 for "mcmc".
+    binarize : "auto" or float, default="auto"
+        "auto" takes 0/1, ±1 and booleans in `y` as they are, and warns about anything else. With
+        a number, values above it are active.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the Monte Carlo fit, and each row's log Z.
+    n_jobs : int, default=None
+        The number of threads. It does not change the result.
+    verbose : int, default=0
+        Whether to report progress on standard error.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_units, n_covariates)
+        The effect of each covariate on each field.
+    intercept_ : ndarray of shape (n_units,)
+        The fields when every covariate is 0.
+    J_ : ndarray of shape (n_units, n_units)
+        The couplings: symmetric, with a zero diagonal. A constant unit has none.
+    alpha_, covariate_alpha_ : float
+        The ridges that the fit used.
+    method_ : str
+        The method that it used.
+    converged_ : bool
+        Whether the fit met `tol`.
+    n_iter_ : int
+        The number of steps, after the fit of independent units that they start from.
+    n_features_in_ : int
+        The number of columns of `X`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if they had any.
+    unit_names_ : ndarray of shape (n_units,)
+        The names of the columns of `y`, if they had any.
+
+    Examples
+    --------
+    Two uncoupled units that share their drive look coupled, until the drive is given.
+
+    >>> import numpy as np
+    >>> from skising import IsingModel, IsingRegression
+    >>> X = np.random.default_rng(0).normal(size=(20_000, 1))
+    >>> truth = IsingRegression().fit_params([[1.0], [1.0]], [0.0, 0.0], np.zeros((2, 2)))
+    >>> y = truth.sample(X, random_state=0)
+    >>> print(f"{IsingModel().fit(y).J_[0, 1]:.1f} {abs(IsingRegression().fit(X, y).J_[0, 1]):.1f}")
+    0.4 0.0
+    """
+
+    _stored: ClassVar[schema.State] = {
+        "J_": schema.SYMMETRIC,
+        "alpha_": schema.Field(schema.NON_NEGATIVE, optional=True),
+        "method_": schema.Field(schema.choice("exact", "mcmc"), optional=True),
+        "scoring": schema.Field(schema.choice("auto", "exact", "mcmc"), "_scoring"),
+    }
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        alpha: float | str = "auto",
+        covariate_alpha: float | str = "auto",
+        mask: ArrayLike | None = None,
+        tol: float | None = None,
+        max_iter: int | None = None,
+        binarize: float | str = "auto",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.method = method
+        self.alpha = alpha
+        self.covariate_alpha = covariate_alpha
+        self.mask = mask
+        self.tol = tol
+        self.max_iter = max_iter
+        self.binarize = binarize
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit_params(self, coef: ArrayLike, intercept: ArrayLike, J: ArrayLike) -> Self:
+        """Set the model from its parameters.
+
+        Parameters
+        ----------
+        coef : array-like of shape (n_units, n_covariates)
+            The effect of each covariate on each field.
+        intercept : array-like of shape (n_units,)
+            The fields when every covariate is 0.
+        J : array-like of shape (n_units, n_units)
+            Symmetric couplings. The diagonal is ignored.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        with self._fitting():
+            self._hold_fields(coef, intercept)
+            self._scoring = self._checked_method(len(self.intercept_))
+            self.J_ = without_diagonal(check_symmetric(J, "J", len(self.intercept_)))
+        return self
+
+    def _fit_data(self, data: ConditionalData, families: Indices) -> FloatArray:
+        self._scoring = self._checked_method(data.n_units)
+        self.method_ = _cheaper_method(data) if self._scoring == "auto" else self._scoring
+        self.alpha_, mask = self._checked_alpha(data.total_weight), self._checked_mask(data)
+        tol, max_iter = _STOPPING[self.method_]
+        if self.tol is not None:
+            tol = check_number(self.tol, "tol", above=0)
+        if self.max_iter is not None:
+            max_iter = check_integer(self.max_iter, "max_iter", at_least=1)
+
+        rough = {} if self.covariate_alpha == 0 else {"tol": 30 / data.total_weight}
+        start = self._fit_fields(data, families, LOGISTIC, **rough)
+        # In the 0/1 convention, fields are twice as large and couplings four times.
+        ridge = start.design.ridge(start.alphas[families]) / 4
+        problem = CoupledProblem(data, start.design, 2 * start.theta, ridge, self.alpha_ / 16, mask)
+        if self.method_ == "exact":
+            solution = fit_exactly(problem, tol, max_iter, self.verbose)
+        else:
+            seed = derive_seed(self._seed, "fit")
+            solution = fit_by_monte_carlo(problem, tol, max_iter, seed, self.n_jobs, self.verbose)
+        theta, W = problem.split(solution.point)
+        self.coef_, intercept = start.design.weights_of(theta / 2)
+        self.J_, self.intercept_ = W / 4, intercept + W.sum(axis=1) / 4
+        self.converged_, self.n_iter_ = self.converged_ and solution.converged, solution.n_iter
+        if not solution.converged:
+            warn(
+                ConvergenceWarning(
+                    f"The fit (method={self.method_!r}) stopped after {solution.n_iter} steps at "
+                    f"{solution.error:.3g}, short of its tolerance of {tol:g}. Raise max_iter. If "
+                    "it stalls, the data may not bound some couplings: raise alpha."
+                )
+            )
+        return start.alphas
+
+    def _checked_method(self, n_units: int) -> str:
+        method = check_option(self.method, "method", ("auto", "exact", "mcmc"))
+        if method == "exact" and n_units > MAX_ENUMERATED_UNITS:
+            raise ValueError(
+                f"method='exact' enumerates 2^{n_units} states for each row of covariates, above "
+                f"the limit of {MAX_ENUMERATED_UNITS} units. Use method='mcmc' or 'auto'."
+            )
+        return method
+
+    def _checked_alpha(self, total_weight: float) -> float:
+        if not isinstance(self.alpha, str):
+            return check_number(self.alpha, "alpha", at_least=0)
+        if self.alpha != "auto":
+            raise ValueError(f"alpha must be 'auto' or a number; got {self.alpha!r}.")
+        return _UNIT_PRIOR / total_weight
+
+    def _checked_mask(self, data: ConditionalData) -> NDArray[np.bool_]:
+        varies = ~data.patterns.statistics.constant_units
+        mask = 1.0 if self.mask is None else check_symmetric(self.mask, "mask", data.n_units)
+        if not np.isin(mask, (0, 1)).all():
+            raise ValueError("mask must hold booleans: True where a coupling may be nonzero.")
+        return np.asarray(np.outer(varies, varies) & (mask > 0))
+
+    def _response(self) -> IsingResponse:
+        return IsingResponse(without_diagonal(self.J_), self._seed, self._scoring)
+
+    def _static_model(self, fields: FloatArray) -> IsingModel:
+        model = IsingModel(method=self._scoring, random_state=self._seed, n_jobs=self.n_jobs)
+        return model.fit_params(fields, self.J_)
+
+
+def _cheaper_method(data: ConditionalData) -> str:
+    n_states = data.covariates.shape[0] * 2**data.n_units
+    is_small = data.n_units <= MAX_ENUMERATED_UNITS and n_states <= _MOST_EXACT_STATES
+    return "exact" if is_small or data.n_units <= _ALWAYS_EXACT_UNITS else "mcmc"
