@@ -12,9 +12,8 @@ from sklearn.pipeline import Pipeline
 
 from skising import _registry
 from skising._estimators.core import BaseModel
-from skising._persistence import states
 from skising._persistence.archive import UnsupportedFile
-from skising._schema import Record, State, choice, located, or_none
+from skising._schema import Record, State, choice, located, or_none, state_of
 from skising.base import BinaryModel
 
 _SPLITTERS = (
@@ -32,12 +31,6 @@ _ROUTED = ("fit", "score", "split", "transform", "predict", "predict_proba", "pr
 
 def _find(name: str) -> type | None:
     return _SCIKIT_LEARN.get(name) or _registry.find(name)
-
-
-def state_of(cls: type) -> State:
-    others = states.undeclared()
-    declared = [vars(b).get("_stored", others.get(b.__name__, {})) for b in reversed(cls.__mro__)]
-    return {key: kind for state in declared for key, kind in state.items()}
 
 
 def describe(model: object, classes: dict[str, type]) -> dict[str, object]:
