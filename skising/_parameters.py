@@ -160,7 +160,7 @@ def _finite_copy(values: ArrayLike, name: str) -> FloatArray:
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a dense array of numbers: {error}") from error
-    if not np.isfinite(array).all():
+    if not np.isfinite(array).all() or np.ma.is_masked(values):
         raise ValueError(f"{name} contains NaN or infinity.")
     return array
 

@@ -5,12 +5,17 @@ import numpy as np
 from skising._values import Data, FloatArray
 
 
-def as_matrix(X: Data) -> Data:
-    """Return `X` with NaN for each missing entry. A data frame stays one, with its names."""
-    if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X[:1])):
-        X = np.ma.array(X)
+def unmasked(X: Data) -> Data:
+    """Put NaN under the mask of an array, or of a list of rows or trials. NumPy would drop it."""
+    if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
+        return [unmasked(item) for item in X]
     if np.ma.isMaskedArray(X):
         return np.ma.filled(X.astype(np.float64), np.nan) if np.ma.is_masked(X) else X.data
+    return X
+
+
+def as_matrix(X: Data) -> Data:
+    """Return `X` with NaN for each missing entry. A data frame stays one, with its names."""
     if hasattr(X, "isetitem"):  # pandas: categories, objects and strings are all of kind "O".
         X = X.copy(deep=False)
         for position in np.flatnonzero([dtype.kind == "O" for dtype in X.dtypes]):
@@ -20,7 +25,7 @@ def as_matrix(X: Data) -> Data:
         for column in X.iter_columns():
             if not column.dtype.is_numeric() and (values := column.to_numpy()).dtype.kind in "OU":
                 X = X.with_columns(type(column)(column.name, _numbers(column.name, values)))
-    return X
+    return unmasked(X)
 
 
 def _numbers(name: object, values: Data) -> FloatArray:

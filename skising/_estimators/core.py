@@ -173,9 +173,9 @@ class BaseModel(BaseEstimator):
         return rows
 
 
-def check_sample_count(n_samples: int, n_units: int) -> int:
+def check_sample_count(n_samples: int, n_units: int, bytes_per_entry: int = 1) -> int:
     """Refuse more samples than one call should hold in memory."""
-    limit = MAX_SAMPLE_ENTRIES // n_units
+    limit = MAX_SAMPLE_ENTRIES // (n_units * bytes_per_entry)
     n_samples = check_integer(n_samples, "n_samples", at_least=1)
     if n_samples > limit:
         raise ValueError(

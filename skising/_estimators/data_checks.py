@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_array
 
+from skising._data.containers import unmasked
 from skising._data.patterns import Patterns, Statistics
 from skising._parameters import MAX_UNITS
 from skising._values import FloatArray
@@ -33,7 +34,7 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray | 
     if np.isscalar(sample_weight):
         sample_weight = np.full(n_rows, sample_weight)
     weights = check_array(
-        sample_weight,
+        unmasked(sample_weight),
         ensure_2d=False,
         dtype=np.float64,
         ensure_non_negative=True,
@@ -60,7 +61,7 @@ def check_groups(groups: ArrayLike | None, n_items: int) -> NDArray[np.generic] 
         )
     import pandas as pd  # Slow to load, and a fit without groups does not need it.
 
-    if pd.isna(labels).any():
+    if pd.isna(labels).any() or np.ma.is_masked(groups):
         raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
     return labels
 

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from skising._data.patterns import row_slices
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.latent_field import SpinFieldLaw, Spins, log_bernoulli_partition
-from skising._estimators.base import MAX_SAMPLE_ENTRIES
+from skising._estimators.core import check_sample_count
 from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_ising_params, check_vector, without_diagonal
@@ -257,8 +257,8 @@ class LatentField:
         JointSample
             Spins and fields, each of shape (n_samples, n_units).
         """
-        n_samples, seed = check_integer(n_samples, "n_samples", at_least=1), draw_seed(random_state)
-        self._check_size(n_samples)
+        n_samples = check_sample_count(n_samples, len(self.h), _BYTES_PER_ENTRY)
+        seed = draw_seed(random_state)
         with single_threaded_blas():
             spins = _as_spins(self._ising.sample(n_samples, seed, n_jobs))
             rng, fields = generator(seed, "fields"), np.empty(spins.shape)
@@ -305,7 +305,7 @@ class LatentField:
         if spins is not None and spins.ndim > 1:
             spins = spins.reshape(-1, len(self.h))
             n_chains = len(spins)
-        self._check_size(n_chains * n_steps)
+        check_sample_count(n_chains * n_steps, len(self.h), _BYTES_PER_ENTRY)
         if spins is None:
             spins = self.sample(n_chains, derive_seed(seed, "start"), n_jobs=n_jobs).spins
         spins = np.broadcast_to(spins, (n_chains, len(self.h)))
@@ -327,14 +327,6 @@ class LatentField:
         if not (np.isin(spins, (-1, 1)).all() or np.isin(spins, (0, 1)).all()):
             raise ValueError("spins must be coded as ±1 or as 0/1.")
         return _as_spins((spins > 0).astype(np.int8))
-
-    def _check_size(self, n_draws: int) -> None:
-        limit = MAX_SAMPLE_ENTRIES // (_BYTES_PER_ENTRY * len(self.h))
-        if n_draws > limit:
-            raise ValueError(
-                f"{n_draws:,} draws are above the limit of {limit:,} a call for {len(self.h)} "
-                "units. Draw them in several calls."
-            )
 
 
 def _as_spins(rows: Rows) -> Spins:

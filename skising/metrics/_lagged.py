@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from skising._data.coding import BinaryMatrix, choose_coding, scan_values
+from skising._data.containers import as_matrix
 from skising._data.history import positions_in_runs
 from skising._data.patterns import row_slices
 from skising._estimators.data_checks import refuse_too_many_columns
@@ -40,7 +41,7 @@ def cross_covariance(X: ArrayLike, max_lag: int, *, groups: ArrayLike | None = N
            [ 1., -1.]])
     """
     max_lag = check_integer(max_lag, "max_lag")
-    matrix = check_array(X, accept_sparse="csr", input_name="X")
+    matrix = check_array(as_matrix(X), accept_sparse="csr", input_name="X")
     refuse_too_many_columns(matrix)
     rows = BinaryMatrix(matrix, choose_coding(scan_values(matrix), "auto").threshold, False).rows()
     positions, rates = positions_in_runs(groups, len(rows)), rows.mean(axis=0)
