@@ -37,6 +37,8 @@ def padded_trains(matrix: NDArray[Any]) -> list[NDArray[Any]] | None:
     ):
         return None
     trains = [row[:length] for row, length in zip(matrix, lengths, strict=True)]
+    if 2 * sum(map(is_regular, trains)) >= np.count_nonzero(lengths):  # ids and clocks
+        return None
     is_ragged = len(set(lengths[lengths > 0])) > 1
     is_irregular = all(has_fractions(t) and not is_regular(t) for t in trains if len(t))
     return trains if len(trains) > 1 and (is_ragged or is_irregular) else None
@@ -85,7 +87,9 @@ def columns_of_units(
     events = [c for c in columns if headings.says(table.names[c], headings.EVENT)]
     silent = [c for c, name in enumerate(table.names) if name and not table.kinds(c).any()]
     top = table.grid.codes[:_CORNER]
-    is_word = np.isin(table.grid.kinds[top], (Kind.TEXT, Kind.BOOLEAN))
+    if (table.grid.kinds[top[:, columns]] == Kind.BOOLEAN).any():
+        return None
+    is_word = table.grid.kinds[top] == Kind.TEXT
     words = [column for column in columns if is_word[:, column].mean() > 0.5]
     columns = sorted({*columns, *silent} - {*events, *words})
     if len(columns) < 2 or not all(_rises(table.grid, top[:, c]) for c in columns[:_CORNER]):

@@ -98,7 +98,9 @@ def _named_columns_hold_spikes(table: Table, columns: list[int], unit: int, time
         return False
     if len(columns) > 2 and n_units > 1 and n_units * n_times == table.n_rows:
         return False  # Every unit has a row at every time: these are counts.
-    if headings.says(table.names[unit], headings.UNIT) and 2 * n_units <= n_times:
+    # In a raster, cell1 is one unit, and the times are those of a clock.
+    is_raster = re.search(r"\d", table.names[unit]) or is_regular(table.numbers(time))
+    if headings.says(table.names[unit], headings.UNIT) and 2 * n_units <= n_times and not is_raster:
         return True
     has_items = any(
         table.n_distinct(column) == 2 and Kind.TEXT not in table.kinds(column)

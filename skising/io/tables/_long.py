@@ -52,7 +52,7 @@ def find_pivot(table: Table, notes: Notes) -> Pivot | None:
         is_named = item in items and not answers.isdisjoint(others)
         n_pairs = n_levels[row] * n_levels[item]
         is_full = max(_FEWEST_UNNAMED_ROWS, n_pairs / 2) <= table.n_rows <= n_pairs
-        if not (is_named or is_full):
+        if not (is_named or is_full) or item in persons - items:
             continue
         # What follows from the person or the item, such as an age, is no answer.
         varying = [
@@ -127,8 +127,10 @@ def _respelled(table: Table, pivot: Pivot, notes: Notes) -> Table:
 
 
 def _named(table: Table, words: str) -> set[int]:
+    """The columns with one of these words. A name such as item1 is that of one item."""
     wanted = set(words.split())
-    return {k for k, name in enumerate(table.names) if wanted.intersection(heading_words(name))}
+    plain = {k: name for k, name in enumerate(table.names) if not any(map(str.isdigit, name))}
+    return {k for k, name in plain.items() if wanted.intersection(heading_words(name))}
 
 
 def _levels(table: Table, columns: list[int]) -> NDArray[np.intp]:

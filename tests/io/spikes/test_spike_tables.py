@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from skising.exceptions import DataWarning
-from skising.io import read_spikes
+from skising.io import read_binary, read_spikes
 from skising.io._dispatch import holds_spike_times
 from skising.preprocessing import SpikeBinner, bin_spikes, split_trials
 from tests.io.recordings import TIMES, TRAINS, UNITS, assert_trains
@@ -86,6 +86,11 @@ def test_a_bad_cell_in_a_column_of_times(table):
     assert holds_spike_times(path)
     with pytest.raises(ValueError, match="Line 4 has '#REF!'"):
         read_spikes(path)
+
+
+def test_ids_and_clocks_are_no_units(table):
+    columns = {"id": range(1, 7), "time": np.arange(6) / 50, "a": [1, 0, 0, 0, 0, 0]}
+    assert read_binary(table(csv(pd.DataFrame(columns)))).feature_names.tolist() == ["a"]
 
 
 def test_three_columns_without_names_need_columns(table):

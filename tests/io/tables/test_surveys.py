@@ -108,6 +108,14 @@ def test_long_tables_with_gaps_repeats_and_groups(read):
     assert result.groups.tolist() == [*WITH_IDS.index] * 2
 
 
+@pytest.mark.parametrize("names", [["cell1", "b", "c", "d"], ["item1", "q2", "value", "d"]])
+def test_names_of_items_make_no_long_table_and_no_spike_times(read, names):
+    wide = CLEAN.set_axis(names, axis=1)
+    assert_clean(read(wide.assign(time=wide.index / 50).to_csv(index=False)), wide)
+    ages = RNG.permutation(np.r_[20:31, 20])
+    assert_clean(read(wide[:12].assign(age=ages).to_csv(index=False)), wide[:12])
+
+
 def test_a_rare_sorted_count_is_no_index(read):
     cover = pd.DataFrame(RNG.poisson(2, (20, 3)), columns=["a", "b", "c"])
     cover["rare"] = [0] * 18 + [1, 4]
