@@ -36,8 +36,6 @@ class Recording:
     groups: Any
     names: list[str]
     notes: list[str]
-    is_table: bool = False
-    """Whether the rows come from a table, and so may be respondents rather than time bins."""
 
     @property
     def frame(self) -> Any:
@@ -82,8 +80,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading spike times").add_argument
     add("--bin-size", type=float, metavar="SECONDS", help=f"default: {DEFAULT_BIN_SIZE}")
     add("--units", nargs="+", metavar="ID", help="units to use")
-    add("--labels", nargs="+", metavar="LABEL", help="Kilosort or Phy labels to keep, such as good")
-    add("--time-unit", choices=("s", "ms", "us", "samples"), help="unit of a table's times")
+    add("--labels", nargs="+", metavar="LABEL", help="the sorter's labels to keep, such as good")
+    add("--time-unit", choices=("s", "ms", "us", "samples"), help="unit of the stored times")
     add("--sampling-rate", type=float, metavar="HZ", help="for times in samples")
     add("--t-start", type=float, metavar="SECONDS", help="start of the first bin")
     add("--t-stop", type=float, metavar="SECONDS", help="end of the last bin")
@@ -203,7 +201,6 @@ def _synthetic_recording() -> Recording:
 
 def _read_matrix(arguments: argparse.Namespace) -> Recording:
     from skising.io import read_binary
-    from skising.io._formats import detect_format
 
     found = read_binary(
         arguments.file,
@@ -215,8 +212,7 @@ def _read_matrix(arguments: argparse.Namespace) -> Recording:
     )
     path, names = Path(arguments.file), list(map(str, found.feature_names))
     notes = found.notes + ([f"Axes: {arguments.axes}."] if arguments.axes else [])
-    is_table = detect_format(path) in ("text", "xlsx", "stata", "spss", "r")
-    recording = Recording(path.name, found.data, found.groups, names, notes, is_table)
+    recording = Recording(path.name, found.data, found.groups, names, notes)
     return _with_chosen_units(recording, arguments)
 
 

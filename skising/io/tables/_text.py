@@ -27,7 +27,8 @@ def read_lines(path: Path, notes: Notes, encoding: str | None = None) -> Iterato
     """Return the decoded lines, with every kind of line end as a newline."""
     content = read_inflated(path)
     choices = [re.sub("(?i).sig$", "", encoding)] if encoding else _ENCODINGS
-    # By the default threshold, which is meant for prose, digits and separators are noise.
+    # By the default threshold, which is meant for prose, digits and separators are noise,
+    # and the best match of a short table in UTF-8 can be another encoding.
     matches = from_bytes(content, cp_isolation=choices, threshold=2)
     match = min(matches, key=lambda match: match.encoding != "utf_8", default=None)
     if match is None:
