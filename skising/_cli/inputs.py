@@ -36,6 +36,8 @@ class Recording:
     groups: Any
     names: list[str]
     notes: list[str]
+    is_kept: Any = None
+    """Which of the file's rows are left, if some were dropped for their missing entries."""
 
     @property
     def frame(self) -> Any:
@@ -105,7 +107,7 @@ def read_recording(arguments: argparse.Namespace) -> Recording:
             "resample. Fit a model to them with skising fit."
         )
     with collect_warnings() as warnings:
-        read = _read_spikes if _holds_spikes(arguments) else _read_matrix
+        read = _read_spikes if holds_spikes(arguments) else _read_matrix
         recording = read(arguments)
     unsaid = [str(w) for w in warnings if not any(note in str(w) for note in recording.notes)]
     notes = [in_command_terms(note) for note in dict.fromkeys(recording.notes + unsaid)]
@@ -119,7 +121,7 @@ def holds_moments(arguments: argparse.Namespace) -> bool:
     if not Path(arguments.file).exists():
         raise FileNotFoundError(f"{arguments.file} does not exist.")
     is_guided = _given(arguments, ("columns", "axes", "variable"))
-    return not is_guided and _dispatch.holds_moments(arguments.file, _table_options(arguments))
+    return not is_guided and _dispatch.holds_moments(arguments.file, table_options(arguments))
 
 
 def refuse_row_options(arguments: argparse.Namespace) -> None:
@@ -128,7 +130,7 @@ def refuse_row_options(arguments: argparse.Namespace) -> None:
     _refuse_options(arguments, options, "with moments")
 
 
-def _holds_spikes(arguments: argparse.Namespace) -> bool:
+def holds_spikes(arguments: argparse.Namespace) -> bool:
     from skising.io._dispatch import holds_spike_times
 
     if _given(arguments, _SPIKE_OPTIONS):
@@ -136,7 +138,7 @@ def _holds_spikes(arguments: argparse.Namespace) -> bool:
     names_bins = arguments.axes is not None and not _are_cell_axes(arguments.axes)
     if _given(arguments, _MATRIX_OPTIONS) or names_bins:
         return False
-    return holds_spike_times(arguments.file, _table_options(arguments))
+    return holds_spike_times(arguments.file, table_options(arguments))
 
 
 def _are_cell_axes(axes: str) -> bool:
@@ -148,7 +150,7 @@ def _are_cell_axes(axes: str) -> bool:
         return False
 
 
-def _table_options(arguments: argparse.Namespace) -> "TableOptions":
+def table_options(arguments: argparse.Namespace) -> "TableOptions":
     from skising.io.tables._table import TableOptions
 
     header = "auto" if arguments.header is None else arguments.header == "yes"
@@ -157,7 +159,7 @@ def _table_options(arguments: argparse.Namespace) -> "TableOptions":
 
 def _shared_options(arguments: argparse.Namespace) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in _SHARED_OPTIONS}
-    header = _table_options(arguments).header
+    header = table_options(arguments).header
     return options | {"columns": split_commas(arguments.columns), "header": header}
 
 
@@ -262,7 +264,8 @@ def _handle_missing(recording: Recording, policy: str) -> Recording:
             f"{found}. Pass --missing marginalize to use their observed entries"
             f"{'.' if incomplete.all() else ', or --missing drop to leave those rows out.'}"
         )
-    return recording.select(~incomplete, f"{found}, and were dropped.")
+    complete = recording.select(~incomplete, f"{found}, and were dropped.")
+    return replace(complete, is_kept=~incomplete)
 
 
 def _given(arguments: argparse.Namespace, options: tuple[str, ...]) -> list[str]:
