@@ -76,11 +76,11 @@ class _Kernel(CPUDispatcher):
             self._cache = _OptionalCache(py_func)
 
     @property
-    def _numba_type_(self) -> object:
+    def _numba_type_(self) -> Any:
         """Other kernels call a copy with no entry from Python, which their own code takes in."""
         return self._inner._numba_type_
 
-    def compile(self, sig: object) -> object:
+    def compile(self, sig: Any) -> Any:
         """The compiler makes many objects, which the collector would walk again and again."""
         was_collecting = gc.isenabled()
         gc.disable()

@@ -145,7 +145,7 @@ def _with_cvxpy(W: FloatArray, target_gap: float) -> tuple[FloatArray, FloatArra
     problem.solve(solver="SCS", eps_abs=accuracy, eps_rel=0.0)
     if y.value is None:
         raise RuntimeError(f"cvxpy found no diagonal ({problem.status}). Use the default solver.")
-    return made_feasible(W, y.value, np.asarray(semidefinite.dual_value))
+    return made_feasible(W, np.asarray(y.value), np.asarray(semidefinite.dual_value))
 
 
 def made_feasible(W: FloatArray, y: FloatArray, X: FloatArray) -> tuple[FloatArray, FloatArray]:
