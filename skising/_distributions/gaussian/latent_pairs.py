@@ -17,7 +17,8 @@ from skising._values import FloatArray, Moments
 
 Units = NDArray[np.intp]
 
-_N_TERMS = 1024
+_N_TERMS = 1032
+"""Not a power of 2, at which all units' first terms would compete for a few lines of cache."""
 _INTEGRALS_PER_CHUNK = 1 << 18
 _SATURATED = 40.0
 """A normal tail beyond this many standard deviations is below the smallest float."""

@@ -139,7 +139,8 @@ class RowIntegrator(ABC):
 
     def _integrate(self, means: FloatArray, rows: Rows, with_means: bool) -> RowIntegrals:
         found = RowIntegrals(
-            *np.zeros((2, len(rows))),
+            np.zeros(len(rows)),
+            np.zeros(len(rows)),
             np.zeros((len(rows), self._n_latent * with_means)),
             np.zeros((len(rows), rows.shape[1] * with_means)),
         )
@@ -150,8 +151,7 @@ class RowIntegrator(ABC):
             content = b"%d %b%b" % (self.seed, row.tobytes(), b"" if is_shared else mean.tobytes())
             key = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest(), "little")
             results = self._integrate_row(mean, row, np.uint64(key), is_shared, with_means)
-            for column, result in zip(found, results, strict=True):
-                column[r] = result
+            found.log_prob[r], found.stderr[r], found.latent_means[r], found.activity[r] = results
         return found
 
     def _n_blocks(self, affordable: float, log_share: float, with_means: bool) -> int:
@@ -209,7 +209,7 @@ class FullIntegrator(RowIntegrator):
             mean, self.joint_covariance, self.owners, self.noise, row, order, root, steps
         )
         n_observed, sums = (
-            k + np.count_nonzero(row != MISSING),
+            k + int(np.count_nonzero(row != MISSING)),
             np.zeros((k + n_units) * with_means),
         )
         points = _sobol_points(n * (3 if self.noise[0, 0] else 1), self._max_blocks, BLOCK)
@@ -259,7 +259,7 @@ class FactorIntegrator(RowIntegrator):
             bounds=np.searchsorted(owners[order], np.arange(len(basis) + 1)),
             scales=scales,
             loadings=np.ascontiguousarray(unmixing @ loadings[order].T * scales),
-            unmixing=unmixing,
+            unmixing=np.asarray(unmixing, np.float64),
             seed=seed,
         )
 
@@ -283,7 +283,7 @@ class FactorIntegrator(RowIntegrator):
         )
         sources, sums = gaussian @ self.unmixing, np.zeros((k + n) * with_means)
         log_volume = float(np.linalg.slogdet(sources[:k])[1])
-        log_share = log_likelihood + log_volume - sources[k] @ sources[k] / 2
+        log_share = log_likelihood + log_volume - float(sources[k] @ sources[k]) / 2
         n_blocks = self._n_blocks(300 / n, log_share if recurs else -math.inf, with_means)
         seen = (entries != MISSING).astype(np.float32)
         points = _sobol_points(k, self._max_blocks, FACTOR_BLOCK)
@@ -297,6 +297,11 @@ class FactorIntegrator(RowIntegrator):
         if with_means:
             activity[self.order] = np.where(seen, entries, np.minimum(activity, 1))
         return log_volume + log_mean, stderr, means, activity
+
+
+def seconds_a_row(n_units: int) -> float:
+    """Roughly what `FullIntegrator` takes on one core."""
+    return 2e-8 * n_units**2 + 5e-11 * n_units**3
 
 
 @lru_cache(maxsize=4)

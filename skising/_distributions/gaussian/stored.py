@@ -1,7 +1,10 @@
 """The stored forms of the distributions with a latent Gaussian."""
 
+import numpy as np
+
 from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
+from skising._distributions.gaussian.factor import FactorDistribution
 from skising._distributions.gaussian.improper import ImproperCox
 from skising._distributions.gaussian.latent_gaussian import check_gaussian
 from skising._schema import (
@@ -10,6 +13,7 @@ from skising._schema import (
     REPORTED_VECTOR,
     SYMMETRIC,
     VECTOR,
+    Array,
     Field,
     Record,
     choice,
@@ -21,9 +25,20 @@ def _check(latent: LatentParams) -> None:
     check_gaussian(latent.mean, latent.covariance)
 
 
+def _check_factors(distribution: FactorDistribution) -> None:
+    components, covariance = distribution.components, distribution.covariance
+    shared, deviations = components.T @ components, np.sqrt(np.abs(np.diag(covariance)))
+    private = np.diag(np.maximum(np.diag(covariance - shared), 0))
+    mismatch = np.abs(shared + private - covariance) > 1e-9 * np.outer(deviations, deviations)
+    if not 0 < len(components) <= len(covariance) or mismatch.any():
+        raise ValueError("the covariance must be that of the components, plus a diagonal.")
+
+
+COMPONENTS = Array(("components", "units"))
 _GAUSSIAN = {"mean": VECTOR, "covariance": SYMMETRIC}
 LATENT_PARAMS = Record(LatentParams, _check, **_GAUSSIAN)
 COX = Record(CoxDistribution, _check, **_GAUSSIAN, seed=COUNT)
 DICHOTOMIZED = Record(DichotomizedDistribution, _check, **_GAUSSIAN, seed=COUNT)
+FACTOR = Record(FactorDistribution, _check_factors, **_GAUSSIAN, seed=COUNT, components=COMPONENTS)
 IMPROPER_COX = Record(ImproperCox, mean=REPORTED_VECTOR, covariance=REPORTED_MATRIX)
 INTEGRALS_FIELD = Field(choice("quadrature", "closed_form"), "_integrals")

@@ -48,8 +48,11 @@ class LatentGaussianModel(LatentFieldModel):
         latent = check_gaussian(mean, covariance)
         with self._fitting(len(latent.mean), mean, covariance):
             self.converged_, self.n_iter_ = True, 1
-            self._hold(latent)
+            self._fit_latent(latent)
         return self
+
+    def _fit_latent(self, latent: LatentParams) -> None:
+        self._hold(latent)
 
     def _hold(self, latent: LatentParams) -> None:
         self.latent_params_ = latent

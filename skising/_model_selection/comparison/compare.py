@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, clone
 from skising._files import PathLike
 from skising._model_selection.comparison.candidates import Models, named_models, sharing_teams
 from skising._model_selection.comparison.checkpoints import Checkpoints
+from skising._model_selection.comparison.cost import warn_of_slow_scores
 from skising._model_selection.comparison.evaluation import Failure, FoldResult, evaluate_team
 from skising._model_selection.comparison.folds import Design, describe_folds, make_design
 from skising._model_selection.comparison.result import Comparison
@@ -103,6 +104,7 @@ def compare_models(
         for fold in range(len(design.folds))
     ]
     notes = describe_folds(design, cv) + _setup_notes(candidates, results)
+    warn_of_slow_scores(candidates, design)
     _complete(results, candidates, design, checkpoints, n_jobs, verbose)
     comparison = summarize({name: [fold[name] for fold in results] for name in candidates}, notes)
     for name, error in comparison.errors.items():

@@ -33,15 +33,29 @@ class DichotomizedFit(NamedTuple):
     latent: LatentCorrelation
 
 
+class PairwiseFit(NamedTuple):
+    mean: FloatArray
+    model: LatentPairs
+    rho: FloatArray
+    """Each pair's correlation, with half an observation in an empty cell."""
+    tetrachoric: FloatArray
+
+
 def fit_dichotomized(targets: PairTargets) -> DichotomizedFit:
     """Match the moments with a Gaussian of unit variances."""
+    mean, model, rho, tetrachoric = fit_pairwise(targets)
+    return DichotomizedFit(mean, tetrachoric, valid_correlation(model, targets, rho, _REMEDY))
+
+
+def fit_pairwise(targets: PairTargets) -> PairwiseFit:
+    """Match each pair's moments on its own."""
     mean, ones = ndtri(targets.rates), np.ones(len(targets.rates))
     model = LatentPairs(mean, ones, NO_NOISE)
     smoothed = targets.with_pseudocounts()
     rho = pairwise_correlations(model, smoothed)
     at_bound = smoothed.covariances != targets.covariances
     tetrachoric = pair_matrix(np.where(at_bound, np.sign(targets.covariances), rho), ones)
-    return DichotomizedFit(mean, tetrachoric, valid_correlation(model, targets, rho, _REMEDY))
+    return PairwiseFit(mean, model, rho, tetrachoric)
 
 
 def targets_with_missing(patterns: Patterns) -> PairTargets:
