@@ -11,12 +11,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
 from skising import _schema as schema
+from skising._data.containers import as_matrix
 from skising._data.patterns import row_slices
 from skising._distributions.gaussian.latent_gaussian import check_gaussian, covariance_root
 from skising._distributions.gaussian.stored import LATENT_PARAMS
 from skising._estimators import data_checks
-from skising._estimators.base import MAX_SAMPLE_ENTRIES
-from skising._options import check_integer, check_number
+from skising._estimators.core import check_sample_count
+from skising._options import check_number
 from skising._parameters import check_symmetric, check_vector
 from skising._runtime.parallel import single_threaded_blas
 from skising._runtime.seeds import draw_seed, generator
@@ -93,7 +94,7 @@ class LogGaussianCox(BaseEstimator):
         """
         # A scratch estimator reads X, so that bad input leaves an earlier fit whole.
         reader = LogGaussianCox()
-        counts = validate_data(reader, X, accept_sparse="csr")
+        counts = validate_data(reader, as_matrix(X), accept_sparse="csr")
         data_checks.refuse_too_many_columns(counts)
         check_non_negative(counts, "LogGaussianCox.fit")
         weights = data_checks.check_weights(sample_weight, counts.shape[0])
@@ -128,7 +129,8 @@ class LogGaussianCox(BaseEstimator):
             )
         if n_samples is not None:
             n_samples = check_number(n_samples, "n_samples", above=0)
-        return self._match(CountMoments(m, C), n_samples or _NOMINAL_SAMPLES, None)
+        names = data_checks.shared_labels((mean, covariance))
+        return self._match(CountMoments(m, C), n_samples or _NOMINAL_SAMPLES, names)
 
     def fit_params(self, mean: ArrayLike, covariance: ArrayLike) -> Self:
         """Set the model from its latent Gaussian.
@@ -145,7 +147,8 @@ class LogGaussianCox(BaseEstimator):
         self
             The fitted estimator.
         """
-        return self._hold(check_gaussian(mean, covariance), None)
+        names = data_checks.shared_labels((mean, covariance))
+        return self._hold(check_gaussian(mean, covariance), names)
 
     def sample(self, n_samples: int = 1, random_state: RandomState = None) -> NDArray[np.int64]:
         """Draw independent bins.
@@ -163,10 +166,7 @@ class LogGaussianCox(BaseEstimator):
             Counts.
         """
         check_is_fitted(self)
-        n_samples = check_integer(n_samples, "n_samples", at_least=1)
-        limit = MAX_SAMPLE_ENTRIES // (8 * self.n_features_in_)
-        if n_samples > limit:
-            raise ValueError(f"n_samples is above the limit of {limit:,}; draw in several calls.")
+        n_samples = check_sample_count(n_samples, self.n_features_in_, bytes_per_entry=8)
         rng = generator(draw_seed(random_state), "counts")
         mean, root = self.latent_params_.mean, covariance_root(self.latent_params_.covariance)
         counts = np.empty((n_samples, len(mean)), np.int64)
