@@ -13,6 +13,8 @@ from ._estimators.conditional.dichotomized import DichotomizedRegression as Dich
 from ._estimators.conditional.independent import IndependentRegression as IndependentRegression
 from ._estimators.conditional.ising import IsingRegression as IsingRegression
 from ._estimators.conditional.kinetic import KineticModel as KineticModel
+from ._estimators.flexible.autoregressive import AutoregressiveModel as AutoregressiveModel
+from ._estimators.flexible.mixture import BernoulliMixture as BernoulliMixture
 from ._estimators.gaussian.cox import CoxModel as CoxModel
 from ._estimators.gaussian.dichotomized import DichotomizedGaussian as DichotomizedGaussian
 from ._estimators.gaussian.log_gaussian_cox import LogGaussianCox as LogGaussianCox

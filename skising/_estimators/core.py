@@ -154,8 +154,8 @@ class BaseModel(BaseEstimator):
         values = scan_values(X, name)
         if values.has_nan and not self._marginalizes:
             other_way = (
-                ", or pass missing='marginalize' to IsingModel, DichotomizedGaussian or "
-                "IndependentModel, which then use the observed entries"
+                ", or pass missing='marginalize' to a model that has it, such as IsingModel or "
+                "DichotomizedGaussian, which then uses the observed entries"
             )
             raise ValueError(f"{name} contains NaN. Drop those rows{other_way * (name == 'X')}.")
         if reset:

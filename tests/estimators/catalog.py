@@ -45,6 +45,8 @@ ARGUMENTS = {
 }
 QUICK = {"random_state": 0, "alphas": 3}
 """Parameters for whichever estimator has them."""
+SMALL = {"AutoregressiveModel": {"n_orders": 1}}
+"""Parameters that shorten a training."""
 
 
 class Entry(NamedTuple):
@@ -61,12 +63,17 @@ class Entry(NamedTuple):
         return _fits_moments(self)
 
     @property
+    def starts_at_random(self):
+        """Such a fit finds one local optimum of many, so relabelling the units changes it."""
+        return ".flexible." in self.cls.__module__
+
+    @property
     def name(self):
         return self.cls.__name__
 
     def new(self, **params):
         """A seeded instance, with a short penalty path, and with those `params` that it has."""
-        model = self.cls()
+        model = self.cls(**SMALL.get(self.name, {}))
         params = QUICK | params
         return model.set_params(**{k: v for k, v in params.items() if k in model.get_params()})
 

@@ -14,6 +14,7 @@ from tests.estimators.catalog import (
     comparable,
     each_model,
     fitted,
+    has_fit_params,
     has_param,
     quietly,
     recorded_warnings,
@@ -31,6 +32,8 @@ STATES = all_spins(4)
 @each_model()
 @pytest.mark.parametrize("source", ["data", "params"])
 def test_scores_samples_and_moments_describe_one_distribution(entry, source):
+    if source == "params" and not has_fit_params(entry):
+        pytest.skip("it has no fit_params")
     h, J = weak_params()
     model = fitted(entry) if source == "data" else entry.from_params(h, 3 * J)
     p = np.exp(model.score_samples(STATES))
@@ -59,7 +62,7 @@ def test_types_and_shapes(entry):
     estimate = model.score_with_error(X[:3])
     assert isinstance(estimate, Estimate)
     assert estimate.value == model.score(X[:3]) == pytest.approx(model.score_samples(X[:3]).mean())
-    if entry.cls is skising.KPairwiseModel:
+    if entry.cls is skising.KPairwiseModel or not has_fit_params(entry):
         assert not hasattr(model, "latent_params_")
     else:
         assert isinstance(model.latent_params_, LatentParams)
@@ -100,7 +103,8 @@ def test_samples_are_coded_like_the_data(entry):
     assert binary.dtype == spins.dtype == np.int8
     assert set(binary.flat) == {0, 1}
     assert_array_equal(spins, 2 * binary - 1)
-    assert set(entry.from_params(*weak_params()).sample(50, random_state=0).flat) == {-1, 1}
+    if has_fit_params(entry):
+        assert set(entry.from_params(*weak_params()).sample(50, random_state=0).flat) == {-1, 1}
 
 
 @each_model()
@@ -165,15 +169,18 @@ def test_a_refit_forgets_the_earlier_fit(entry):
     model = entry.new().fit(weak_data(3))
     results(model, weak_data(3)[:1])
     assert results(model.fit(X), X[:1]) == results(fitted(entry), X[:1])
-    model.fit_params(*entry.arguments(*weak_params()))
-    assert comparable(model) == comparable(entry.from_params(*weak_params()))
+    if has_fit_params(entry):
+        model.fit_params(*entry.arguments(*weak_params()))
+        assert comparable(model) == comparable(entry.from_params(*weak_params()))
 
 
 @each_model()
 def test_changing_the_arrays_given_or_returned_does_not_change_the_model(entry):
     options = {"mask": np.ones((4, 4)), "diagonal": np.ones(4), "init": np.zeros((1, 4))}
     options |= {"latent_variance": np.ones(4), "alphas": np.array([0.1, 0.01])}
-    fits = {"fit": (X, None, np.ones(len(X))), "fit_params": entry.arguments(*weak_params())}
+    fits = {"fit": (X, None, np.ones(len(X)))}
+    if has_fit_params(entry):
+        fits["fit_params"] = entry.arguments(*weak_params())
     if entry.fits_moments:
         fits["fit_moments"] = tuple(fitted(entry).distribution_moments())
     for method, arguments in fits.items():

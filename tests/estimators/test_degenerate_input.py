@@ -11,6 +11,7 @@ from tests.estimators.catalog import (
     comparable,
     each_model,
     fitted,
+    has_fit_params,
     has_param,
     quietly,
     recorded_warnings,
@@ -93,7 +94,7 @@ def test_a_wide_matrix_is_refused_as_transposed(entry):
             entry.new().fit(wide)
 
 
-@each_model()
+@each_model(has_fit_params)
 def test_bad_parameters(entry):
     good = entry.arguments(H, J)
     bad = [(0, [], "empty"), (0, H[:, None], "one-dimensional"), (0, H * np.nan, "NaN")]

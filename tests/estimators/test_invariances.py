@@ -13,6 +13,7 @@ from tests.brute_force import all_spins
 from tests.estimators.catalog import (
     comparable,
     each_model,
+    has_fit_params,
     ising,
     weak_data,
     weak_params,
@@ -49,7 +50,7 @@ def relabelling(entry, n_units, seed):
     return rng.permutation(n_units), np.full(n_units, signs[0]) if is_counted else signs
 
 
-@each_model()
+@each_model(lambda entry: not entry.starts_at_random)
 @few
 @given(n_units=sizes, seed=seeds)
 def test_permuting_and_flipping_units_in_data(entry, n_units, seed):
@@ -59,7 +60,7 @@ def test_permuting_and_flipping_units_in_data(entry, n_units, seed):
     assert_related(model, other, order, signs)
 
 
-@each_model()
+@each_model(has_fit_params)
 @few
 @given(n_units=sizes, seed=seeds)
 def test_permuting_and_flipping_units_in_parameters(entry, n_units, seed):
@@ -137,13 +138,13 @@ def assert_no_nan(entry, n_units, seed, field, coupling):
     assert scores.value <= 5 * scores.stderr + 1e-9
 
 
-@each_model()
+@each_model(has_fit_params)
 @settings(max_examples=6)
 @given(n_units=sizes, seed=seeds, scales=st.sampled_from([(50, 20), (0, 20), (50, 0.1), (50, 0)]))
 def test_extreme_parameters_give_no_nan(entry, n_units, seed, scales):
     assert_no_nan(entry, n_units, seed, *scales)
 
 
-@each_model(lambda entry: entry.cls is not skising.IsingModelCV)
+@each_model(lambda entry: has_fit_params(entry) and entry.cls is not skising.IsingModelCV)
 def test_extreme_parameters_give_no_nan_beyond_enumeration(entry):
     assert_no_nan(entry, 30, 0, 50, 20)

@@ -15,7 +15,15 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import skising
 from skising._estimators.base import BaseBinaryModel
-from tests.estimators.catalog import MODELS, comparable, each_model, fitted, results, weak_data
+from tests.estimators.catalog import (
+    MODELS,
+    SMALL,
+    comparable,
+    each_model,
+    fitted,
+    results,
+    weak_data,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::skising.exceptions.SkisingWarning")
 
@@ -32,7 +40,7 @@ def test_the_list_is_complete():
 
 @pytest.mark.parametrize("cls", [entry.cls for entry in MODELS] + [skising.LogGaussianCox])
 def test_check_estimator(cls):
-    check_estimator(cls(), on_skip=None)
+    check_estimator(cls(**SMALL.get(cls.__name__, {})), on_skip=None)
 
 
 @each_model()

@@ -19,6 +19,7 @@ from skising.preprocessing import SpikeBinner, UnitSelector
 from tests.estimators.catalog import (
     comparable,
     each_model,
+    has_fit_params,
     has_param,
     results,
     weak_data,
@@ -56,7 +57,8 @@ def test_a_fit_to_data(entry, path):
 
 @each_model()
 def test_other_fits_and_no_fit(entry, path):
-    model = entry.from_params(*weak_params(), random_state=None)
+    model = entry.new(random_state=None)
+    model.fit_params(*entry.arguments(*weak_params())) if has_fit_params(entry) else model.fit(X)
     assert results(round_trip(model, path), X[:1]) == results(model, X[:1])
     round_trip(entry.new(criterion="ebic").fit(np.ones((1, 1))), path)
     if entry.fits_moments:

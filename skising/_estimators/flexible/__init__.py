@@ -1,0 +1,1 @@
+"""Models that are richer than pairs, and have no couplings to read."""
