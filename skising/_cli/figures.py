@@ -18,8 +18,9 @@ from skising._estimators.wrappers import unwrap
 from skising._model_selection.comparison.folds import make_design
 from skising._model_selection.comparison.result import Comparison
 from skising._model_selection.dataset import Dataset
-from skising._model_selection.nesting import fitted_clone, seeded
+from skising._model_selection.nesting import seeded
 from skising._runtime.progress import progress_bar
+from skising._values import Data
 from skising._warnings import collect_warnings
 from skising.metrics._ensemble import is_enumerable
 from skising.network import edge_table
@@ -62,9 +63,10 @@ class Figures:
     """Those of the first model in `couplings`."""
 
 
-def first_fold(recording: Recording, n_folds: int) -> Fold:
+def first_fold(recording: Recording, n_folds: int, covariates: Data = None) -> Fold:
     """Cut the data as the comparison did."""
-    design = make_design(Dataset.checked(recording.frame, None, recording.groups), n_folds, None, 0)
+    data = Dataset.checked(recording.frame, None, recording.groups, covariates)
+    design = make_design(data, n_folds, None, 0)
     return Fold(design.training_set(0), design.test_set(0))
 
 
@@ -78,7 +80,7 @@ def draw_figures(
     caption = f"Paired differences from the best model, over all {result.n_folds} folds."
     figures = Figures(_whole(caption, plot.ComparisonDisplay(result)), fold)
     ranked = [name for name in result.table.index if name not in result.errors]
-    figures.not_drawn = dict.fromkeys(result.errors, "it failed in the comparison")
+    figures.not_drawn = dict.fromkeys(map(str, result.errors), "it failed in the comparison")
     fitted = {}
     with shared_fits(), progress_bar("Drawing", len(ranked) + 1, verbose) as bar:
         for name in ranked:
@@ -101,7 +103,7 @@ def draw_figures(
 
 
 def _fitted(model: BaseEstimator, train: Dataset) -> BaseEstimator:
-    return unwrap(fitted_clone(model, train.X, groups=train.groups)).model
+    return unwrap(train.fit(model)).model
 
 
 def _fit_panels(name: str, model: BaseEstimator, test: Dataset, seed: int) -> list[Picture]:

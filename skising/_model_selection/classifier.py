@@ -1,7 +1,7 @@
 """Decoding by Bayes' rule, with one model of the patterns for each class."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self, cast
+from typing import ClassVar, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix, Coding, choose_coding, scan_values
+from skising._data.containers import as_matrix, unmasked
 from skising._estimators.core import BaseModel
 from skising._estimators.data_checks import check_weights
 from skising._estimators.ising.pairwise import IsingModel
@@ -27,7 +28,7 @@ from skising._values import MISSING, FloatArray
 from skising._warnings import collect_warnings, warn_all
 
 _CODING = cast(schema.Field, BaseModel._stored["coding"]).kind
-_Matrix = NDArray[np.generic] | sparse.csr_array | sparse.csr_matrix
+_Matrix: TypeAlias = NDArray[np.generic] | sparse.csr_array | sparse.csr_matrix
 
 
 class _Bins(NamedTuple):
@@ -217,16 +218,18 @@ class LikelihoodClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             raise ValueError(
                 "LikelihoodClassifier requires y to be passed, but the target y is None."
             )
-        bins, y = self._read(X, reset=True), column_or_1d(y, warn=True)
-        assert_all_finite(y, input_name="y")
-        check_classification_targets(y)
+        bins, labels = self._read(X, reset=True), column_or_1d(y, warn=True)
+        assert_all_finite(labels, input_name="y")
+        check_classification_targets(labels)
         n_samples = bins.samples[-1] + 1
-        if len(y) != n_samples:
-            raise ValueError(f"y must label the {n_samples:,} rows or trials of X; got {len(y):,}.")
-        given = check_weights(sample_weight, len(y))
-        weights = np.ones(len(y)) if given is None else given
-        self.classes_ = np.unique(y[weights > 0])
-        members = [(y == label) & (weights > 0) for label in self.classes_]
+        if len(labels) != n_samples:
+            raise ValueError(
+                f"y must label the {n_samples:,} rows or trials of X; got {len(labels):,}."
+            )
+        given = check_weights(sample_weight, len(labels))
+        weights = np.ones(len(labels)) if given is None else given
+        self.classes_ = np.unique(labels[weights > 0])
+        members = [(labels == label) & (weights > 0) for label in self.classes_]
         self.class_prior_ = self._priors([weights[is_member].sum() for is_member in members])
         self.estimators_ = []
         for label, is_member in zip(self.classes_, members, strict=True):
@@ -250,13 +253,14 @@ class LikelihoodClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     def _read(self, X: ArrayLike, *, reset: bool) -> _Bins:
         """The coding is chosen once, for a class may show only some of the values."""
         model = self._model if reset else self.estimators_[0]
-        X, trials = _unstacked(X)
+        X, trials = _unstacked(unmasked(X))
         if trials is None and needs_order(model):
             raise ValueError(
                 f"{type(model).__name__} scores sequences, so X must be trials, of shape "
                 "(n_trials, n_bins, n_units)."
             )
         finite = "allow-nan" if get_tags(model).input_tags.allow_nan else True
+        X = as_matrix(X)
         rows = validate_data(self, X, reset=reset, accept_sparse="csr", ensure_all_finite=finite)
         values = scan_values(rows)
         if reset:

@@ -1,11 +1,12 @@
 """Edges and centralities as frames, and the graph for networkx."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch
 
 from skising._estimators.wrappers import unwrap
 from skising._model_selection.resampling.bootstrap import BootstrapResult
@@ -156,7 +157,7 @@ def _resampled_couplings(result: BootstrapResult, J: FloatArray) -> BootstrapRes
             f"bootstrap must be the result of skising.bootstrap; got {type(result).__name__}."
         )
     if isinstance(result.estimate, Mapping):
-        result = BootstrapResult(*(field.get("J_") for field in result))
+        result = BootstrapResult(*(cast(Bunch, field).get("J_") for field in result))
     if np.shape(result.estimate) != J.shape:
         raise ValueError(
             f"bootstrap holds no couplings of {len(J)} units. Run skising.bootstrap on the same "

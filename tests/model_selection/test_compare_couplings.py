@@ -9,7 +9,14 @@ from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 
-from skising import IndependentModel, IsingModel, IsingModelCV, compare_couplings
+from skising import (
+    IndependentModel,
+    IsingModel,
+    IsingModelCV,
+    IsingRegression,
+    KineticModel,
+    compare_couplings,
+)
 from skising.exceptions import DataWarning, SkisingWarning
 from skising.preprocessing import SpikeBinner, UnitSelector
 from tests.brute_force import draw_ising, random_ising
@@ -117,6 +124,7 @@ def test_doubtful_pvalues_warn():
         ({"n_permutations": 0}, "n_permutations must be"),
         ({"n_permutations": 10**12}, "is above"),
         ({"estimator": IndependentModel()}, "couplings J_"),
+        ({"estimator": KineticModel(IsingRegression())}, "order of the rows"),
         ({"estimator": FrozenEstimator(IsingModel())}, "frozen"),
         (
             {"estimator": make_pipeline(UnitSelector(n_units=2), IsingModel()), "X2": 1 - X1},

@@ -55,7 +55,7 @@ def add_hessian(
         start, stop = indptr[r], indptr[r + 1]
         _variances(theta, indices, start, stop, weights[r], variance)
         for a in range(start, stop):
-            j = np.int64(indices[a])
+            j = int(np.int64(indices[a]))
             _add_to_rows(pairs, j * (j + 1) // 2, indices, start, a + 1, variance)
 
 

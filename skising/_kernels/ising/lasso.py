@@ -116,8 +116,10 @@ def add_derivatives(
                     j = np.int64(indices[a])
                     add_lanes(z, r * LANES, block, j * LANES)
                     # A spare place for the units of other blocks saves an unpredictable branch.
-                    c = j - first - g * LANES
-                    signs[np.uint64(r * LANES + c if (c >= 0) & (c < LANES) else size)] = -1
+                    lane = j - first - g * LANES
+                    signs[
+                        np.uint64(r * LANES + lane if (lane >= 0) & (lane < LANES) else size)
+                    ] = -1
             # Short loops let the processor overlap their long chains of products.
             for i in range(n_rows * LANES):
                 odds[i] = exp_of_minus_abs(z[i])

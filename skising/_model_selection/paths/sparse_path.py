@@ -194,6 +194,8 @@ class IsingModelCV(IsingModel, GroupedModel):
            [0, 0, 0]])
     """
 
+    alpha_: Any
+
     _stored: ClassVar[schema.State] = {
         "alphas_": schema.Field(schema.Array((None, "units"), may_be_flat=True), optional=True),
         "cv_scores_": schema.Field(schema.Array((None, None), finite=False), optional=True),

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
+from skising._data.containers import as_matrix
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.fit_checks import without_fit_checks
 from skising._estimators.ising.pairwise import IsingModel
@@ -92,7 +93,7 @@ class Refitter:
         """`names` are those of a first fit, which has checked the data."""
         if isinstance(estimator, BaseBinaryModel) and isinstance(data.X, pd.DataFrame):
             # Checking a frame again for each fit takes as long as a small fit does.
-            values = check_array(data.X, ensure_all_finite=False, accept_sparse="csr")
+            values = check_array(as_matrix(data.X), ensure_all_finite=False, accept_sparse="csr")
             data, names = replace(data, X=values), pd.RangeIndex(len(names))
         start = None
         if type(estimator) is IsingModel and estimator._choose_method(len(names)) == "exact":

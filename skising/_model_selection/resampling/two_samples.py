@@ -12,8 +12,9 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
+from skising._data.containers import unmasked
 from skising._model_selection.dataset import Dataset, Indices
-from skising._model_selection.nesting import layers
+from skising._model_selection.nesting import layers, needs_order
 from skising._warnings import abridged, warn
 from skising.exceptions import DataWarning
 
@@ -71,10 +72,10 @@ class TwoSamples:
         if self.data.groups is not None or not self.data.is_matrix:
             return
         numbers = X.select_dtypes(["number", "bool"]) if isinstance(X, pd.DataFrame) else X
-        counts = np.asarray((numbers > 0).sum(axis=1), np.float64).ravel()
+        counts = np.array((numbers > 0).sum(axis=1), np.float64).ravel()
         for sample in (self.is_first, ~self.is_first):
             counts[sample] -= counts[sample].mean()
-        correlation = counts[1:] @ counts[:-1] / max(counts @ counts, 1e-300)
+        correlation = counts[1:] @ counts[:-1] / max(float(counts @ counts), 1e-300)
         if correlation > max(0.1, 4 / np.sqrt(len(counts))):
             warn(
                 DataWarning(
@@ -87,12 +88,17 @@ class TwoSamples:
 
 def checked_items(X: Samples, groups: ArrayLike | None, estimator: BaseEstimator) -> Dataset:
     """Unless the estimator takes trials, an array of them becomes rows, grouped by trial."""
-    data = Dataset.checked(X, None, groups)
+    data = Dataset.checked(unmasked(X), None, groups)
     head = next((p[0] for p in layers(estimator) if isinstance(p, Pipeline)), None)
     takes_trials = isinstance(head, BaseEstimator) and not get_tags(head).input_tags.two_d_array
+    if data.is_matrix and data.groups is None and needs_order(estimator):
+        raise ValueError(
+            "The model depends on the order of the rows, which resampling them singly destroys. "
+            "Pass each row's trial or block as groups."
+        )
     if takes_trials or getattr(X, "ndim", None) != 3:
         return data
-    trials = np.asarray(X)
+    trials = np.asarray(data.X)
     labels = np.arange(len(trials)) if data.groups is None else data.groups
     return Dataset(trials.reshape(-1, trials.shape[2]), None, labels.repeat(trials.shape[1]))
 

@@ -147,15 +147,17 @@ def _follow(
     blocks = padded(theta).reshape(n_features, n_blocks, LANES).transpose(1, 0, 2).copy()
     sums = lane_zeros(n_blocks * n_sums, LANES).reshape(n_blocks, n_sums, LANES)
     n_iter, is_wanted = 0, np.ones(n_blocks, np.bool_)
-    arguments, n_parts = (blocks, units.start, is_wanted, sums), len(rows.cuts) - 1
+    first, n_parts = int(units.start), len(rows.cuts) - 1
     # A small problem takes many steps a call, or its threads would spend their time on the GIL.
     n_steps = max(1, _FEATURE_STEPS_PER_CALL // n_features) if n_parts == 1 else 1
     while is_wanted.any():
         for number, part in enumerate(rows.parts(), 1):
             if number < n_parts:
-                lasso.add_derivatives(*part, *arguments)
+                lasso.add_derivatives(*part, blocks, first, is_wanted, sums)
             else:
-                n_iter += lasso.take_steps(*part, *arguments, problem, state, n_steps)
+                n_iter += lasso.take_steps(
+                    *part, blocks, first, is_wanted, sums, problem, state, n_steps
+                )
     converged = bool(state.converged.all())
     error = float(state.error.max() if spec.is_isingfit else np.sqrt(state.error.max()))
     return summarize(Block(units.start, state.path, state.losses, converged, n_iter, error))
