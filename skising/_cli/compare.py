@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING
 
 import skising
 from skising._cli.console import show, wrapped
-from skising._cli.inputs import Recording, add_reading_options, read_recording
+from skising._cli.given import (
+    STATIC_MODELS,
+    add_given_options,
+    given_kinds,
+    read_given,
+    with_given_models,
+)
+from skising._cli.inputs import Recording, add_reading_options
 from skising._cli.models import DEFAULT_MODELS, configure, parse_models
 from skising._cli.options import add_run_options, integer_from
 from skising._cli.outputs import check_output, write_comparison
@@ -15,6 +22,7 @@ from skising._optional import import_optional
 from skising._runtime.seeds import generator
 
 if TYPE_CHECKING:
+    import pandas as pd
     from sklearn.base import BaseEstimator
 
     from skising._model_selection.comparison.result import Comparison
@@ -53,21 +61,20 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("-q", "--quiet", action="store_true", help="show no progress bar")
     add_run_options(parser, seed=0)
     add_reading_options(parser)
+    add_given_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from skising._model_selection.comparison.candidates import named_models
-
     _check_outputs(arguments)
-    models = named_models(parse_models(arguments.models or list(DEFAULT_MODELS)))
-    models = {name: configure(model, arguments) for name, model in models.items()}
-    recording = read_recording(arguments)
+    models = _models(arguments)
+    recording, covariates = read_given(arguments)
     if arguments.shuffle:
         order = generator(arguments.seed, "shuffle").permutation(len(recording.data))
         recording = recording.select(order, "The rows were shuffled, as if they were independent.")
+        covariates = None if covariates is None else covariates.iloc[order]
     _check_folds(recording, arguments.cv)
     description = recording.description()
-    if arguments.missing == "marginalize" and not arguments.models:
+    if arguments.missing == "marginalize" and "all" in map(str.lower, arguments.models or ["all"]):
         unable = [name for name, model in models.items() if "missing" not in model.get_params()]
         models = {name: model for name, model in models.items() if name not in unable}
         description.append(f"Left out, since they need complete rows: {', '.join(unable)}.")
@@ -79,6 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
             recording.frame,
             cv=arguments.cv,
             groups=recording.groups,
+            covariates=covariates,
             max_test_rows=_max_test_rows(recording, arguments),
             checkpoint_dir=arguments.resume,
             random_state=arguments.seed,
@@ -90,14 +98,26 @@ def run(arguments: argparse.Namespace) -> None:
     try:
         show(result)
     finally:
-        _write_outputs(result, models, recording, description, arguments)
+        _write_outputs(result, models, recording, covariates, description, arguments)
+
+
+def _models(arguments: argparse.Namespace) -> dict[str, "BaseEstimator"]:
+    from skising._model_selection.comparison.candidates import named_models
+
+    given = bool(given_kinds(arguments))
+    spellings = arguments.models or list(STATIC_MODELS if given else DEFAULT_MODELS)
+    models = named_models(with_given_models(parse_models(spellings, given=given), arguments))
+    if arguments.shuffle and any(isinstance(m, skising.KineticModel) for m in models.values()):
+        raise ValueError("--shuffle destroys the order in time, which KineticModel needs.")
+    return {str(name): configure(model, arguments) for name, model in models.items()}
 
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
+    inputs = [arguments.file, *(arguments.covariates or [])]
     if arguments.output is not None:
-        check_output(arguments.output, (".csv", ".json"), others=[arguments.file])
+        check_output(arguments.output, (".csv", ".json"), others=inputs)
     if arguments.report is not None:
-        check_output(arguments.report, others=[arguments.file, arguments.output])
+        check_output(arguments.report, others=[*inputs, arguments.output])
         import_optional("matplotlib", "--report")
 
 
@@ -105,6 +125,7 @@ def _write_outputs(
     result: "Comparison",
     models: dict[str, "BaseEstimator"],
     recording: Recording,
+    covariates: "pd.DataFrame | None",
     description: list[str],
     arguments: argparse.Namespace,
 ) -> None:
@@ -114,7 +135,7 @@ def _write_outputs(
         from skising._cli.figures import draw_figures, first_fold
         from skising._cli.report import write_report
 
-        fold = first_fold(recording, arguments.cv)
+        fold = first_fold(recording, arguments.cv, covariates)
         figures = draw_figures(result, models, fold, arguments.seed, not arguments.quiet)
         write_report(arguments.report, recording.source, result, description, figures)
 

@@ -19,10 +19,10 @@ DEFAULT_MODELS = (
 )
 
 
-def parse_models(spellings: list[str]) -> "list[BaseEstimator]":
+def parse_models(spellings: list[str], *, given: bool = False) -> "list[BaseEstimator]":
     """Build the estimators. The text is parsed, never run.
 
-    "all" stands for every model that needs nothing but patterns.
+    "all" stands for every model that needs nothing but patterns. Regressions need `given`.
     """
     try:
         trees = [ast.parse(text.strip(), mode="eval").body for text in spellings]
@@ -31,7 +31,9 @@ def parse_models(spellings: list[str]) -> "list[BaseEstimator]":
     models = []
     for node in (node for tree in trees for node in getattr(tree, "elts", [tree])):
         is_all = ast.unparse(node).lower() == "all"
-        models += [cls() for cls in _pattern_models().values()] if is_all else [_build(node)]
+        models += (
+            [cls() for cls in _pattern_models().values()] if is_all else [_build(node, given=given)]
+        )
     return models
 
 
@@ -65,11 +67,16 @@ def _find(name: str) -> "type[BaseEstimator] | None":
     return find(spelt) if spelt else None
 
 
-def _build(node: ast.expr, *, is_inner: bool = False) -> "BaseEstimator":
+def _build(node: ast.expr, *, given: bool = False, is_inner: bool = False) -> "BaseEstimator":
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     cls = _find(call.func.id) if isinstance(call.func, ast.Name) else None
-    if cls is None or not (is_inner or _takes_patterns_alone(cls)):
+    if cls is None or not (is_inner or hasattr(cls, "score_samples")):
         raise _not_a_model(ast.unparse(node))
+    if not (is_inner or given or _takes_patterns_alone(cls)):
+        raise ValueError(
+            f"{cls.__name__} needs covariates, which skising compare takes from --given time or "
+            "--covariates."
+        )
     keywords = {str(keyword.arg): _value(keyword.value) for keyword in call.keywords}
     try:
         return cls(*map(_value, call.args), **keywords)

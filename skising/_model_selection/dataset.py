@@ -82,9 +82,13 @@ class Dataset:
         if self.positions is None or not needs_order(estimator):
             return self.groups
         is_start = np.diff(self.positions) != 1
-        if self.groups is not None:
-            is_start |= self.groups[1:] != self.groups[:-1]
-        return np.cumsum(np.append(False, is_start))
+        is_new = False if self.groups is None else self.groups[1:] != self.groups[:-1]
+        if self.is_matrix and np.count_nonzero(is_start > is_new) > max(len(self) / 3, 10):
+            raise ValueError(
+                "The folds are shuffled: they part rows from the rows before them, which a model "
+                "of the past needs. Use a number for cv, or folds of whole trials or stretches."
+            )
+        return np.cumsum(np.append(False, is_start | is_new))
 
     def fit(self, estimator: BaseEstimator) -> BaseEstimator:
         """Return a clone of `estimator` that is fitted to these data."""

@@ -15,7 +15,7 @@ from skising._model_selection.comparison.folds import Design, describe_folds, ma
 from skising._model_selection.comparison.result import Comparison
 from skising._model_selection.comparison.summary import summarize
 from skising._model_selection.dataset import Dataset
-from skising._model_selection.nesting import is_frozen, task_config
+from skising._model_selection.nesting import is_frozen, needs_order, task_config
 from skising._runtime.parallel import as_finished
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import draw_seed
@@ -103,10 +103,12 @@ def compare_models(
         {name: stored for name in candidates if (stored := checkpoints.load(name, fold))}
         for fold in range(len(design.folds))
     ]
-    notes = describe_folds(design, cv) + _setup_notes(candidates, results)
     warn_of_slow_scores(candidates, design)
+    notes = describe_folds(design, cv) + _setup_notes(candidates, design.data, results)
     _complete(results, candidates, design, checkpoints, n_jobs, verbose)
     comparison = summarize({name: [fold[name] for fold in results] for name in candidates}, notes)
+    if covariates is not None and not comparison.table["given"].str.contains("covariates").any():
+        comparison.notes.append("No model took the covariates; IsingRegression would.")
     for name, error in comparison.errors.items():
         warn(SkisingWarning(f"{name} is not ranked. {error}"))
     return comparison
@@ -153,12 +155,17 @@ def _refuse_different_rows(fold: dict[Hashable, FoldResult | Failure]) -> None:
         )
 
 
-def _setup_notes(models: Models, stored: _Results) -> list[str]:
+def _setup_notes(models: Models, data: Dataset, stored: _Results) -> list[str]:
     notes = [
         f"{name} is frozen: its score is held out only if it was fitted to other data."
         for name, model in models.items()
         if is_frozen(model)
     ]
+    if not data.is_matrix and any(map(needs_order, models.values())):
+        notes.append(
+            "With a list of trials, the past runs on from one trial into the next. To stop it "
+            "there, bin the trials first, and pass groups."
+        )
     if n_stored := sum(map(len, stored)):
         notes.append(f"Resumed {n_stored} of {len(models) * len(stored)} fits from checkpoints.")
     return notes

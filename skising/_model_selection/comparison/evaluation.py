@@ -93,6 +93,7 @@ def _evaluate(
 ) -> FoldResult:
     # A seed for each fold lets numerical errors average out.
     estimator = seeded(estimator, derive_seed(design.seed, "fit", fold))
+    test_groups = test.groups_for(estimator)
     start = shared.clock()
     fitted = unwrap(train.fit(estimator))
     fit_time, model = shared.clock() - start, fitted.model
@@ -110,7 +111,10 @@ def _evaluate(
         log_prob = model._log_prob(distinct)
         scores, error = log_prob.values[pattern_of_row], log_prob.mean(distinct.weights).stderr
     else:
-        log_prob = _row_log_prob(model, arguments, test, len(inverse))
+        known = {"groups": test_groups, "covariates": test.covariates}
+        log_prob = _row_log_prob(
+            model, arguments, known if len(inverse) == len(test) else {}, weights
+        )
         scores = log_prob.values[scored]
         error = log_prob._replace(values=np.zeros(len(weights))).mean(weights).stderr
     if not np.isfinite(scores).all():
@@ -201,12 +205,12 @@ def _n_rows(fitted: Unwrapped, trial: Dataset) -> int:
 
 
 def _row_log_prob(
-    model: BaseEstimator, arguments: tuple[Data, ...], test: Dataset, n_rows: int
+    model: BaseEstimator, arguments: tuple[Data, ...], known: dict[str, Data], weights: FloatArray
 ) -> LogProb:
     """Score the rows as they are given. Another package's numerical error is unknown: NaN."""
-    known = {"groups": test.groups_for(model), "covariates": test.covariates}
-    metadata = accepted(model.score_samples, known) if n_rows == len(test) else {}
+    metadata, n_rows = accepted(model.score_samples, known), len(weights)
     if isinstance(model, BaseModel) and not isinstance(model, BaseBinaryModel):
+        metadata |= accepted(model._row_log_prob, {"sample_weight": weights})
         return model._row_log_prob(*arguments, **metadata)
     values = np.asarray(model.score_samples(*arguments, **metadata), dtype=np.float64)
     if values.shape != (n_rows,):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, KFold, check_cv
 
+from skising._model_selection.comparison.repeats import repeated_share
 from skising._model_selection.dataset import Dataset, Indices
 from skising._options import check_integer
 
@@ -59,7 +60,8 @@ def describe_folds(design: Design, cv: object) -> list[str]:
     if _is_count(cv) and data.groups is None:
         return [f"{n_folds} contiguous folds{'' if data.is_matrix else ' of whole trials'}."]
     if _is_count(cv):
-        return [f"{n_folds} folds of whole groups, out of {codes.max() + 1:,} groups."]
+        note = f"{n_folds} folds of whole groups, out of {codes.max() + 1:,} groups."
+        return [note, *_repeat_notes(data)]
     notes = [f"{n_folds} fold{'s' * (n_folds > 1)}, as given by cv."]
     test, train = design.folds[0]
     train = _others(test, len(data)) if train is None else train
@@ -68,7 +70,19 @@ def describe_folds(design: Design, cv: object) -> list[str]:
         notes.append("Some rows or groups are in both training and test data, which flatters.")
     elif is_shuffled and data.groups is None and data.is_matrix:
         notes.append("Test rows lie among training rows, which flatters if rows follow in time.")
+    elif data.groups is not None:
+        notes += _repeat_notes(data)
     return notes
+
+
+def _repeat_notes(data: Dataset) -> list[str]:
+    if not (share := repeated_share(data)):
+        return []
+    return [
+        f"The trials repeat one stimulus: the time in the trial explains {share:.0%} of the "
+        "variance. Folds by trial reward memorising it. To test on unseen stimulus, pass "
+        "groups=time_in_trial(trial) // 50, or --split time on the command line."
+    ]
 
 
 def _is_count(cv: object) -> bool:

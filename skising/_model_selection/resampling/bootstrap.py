@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
 from skising._estimators.base import BaseBinaryModel
+from skising._estimators.conditional.base import BaseRegression
 from skising._estimators.fit_checks import without_fit_checks
 from skising._estimators.wrappers import unwrap
 from skising._model_selection.dataset import Dataset, Indices
@@ -26,6 +27,7 @@ from skising._warnings import collect_warnings, warn
 from skising.exceptions import BinarizationWarning, DataWarning, SkisingWarning
 
 MAX_REPLICATE_BYTES = 2**32
+_CONDITIONAL = ("coef_", "intercept_", "filters_", "J_", "correlation_")
 
 _Statistic = Callable[[BaseEstimator], Any]
 _Values = dict[str | None, FloatArray]
@@ -82,6 +84,7 @@ def bootstrap(
     *,
     groups: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
+    covariates: Data = None,
     statistic: str | _Statistic | None = None,
     n_resamples: int = 200,
     confidence_level: float = 0.95,
@@ -106,10 +109,13 @@ def bootstrap(
         not: pass trials, or blocks such as ``np.arange(len(X)) // 500``.
     sample_weight : array-like of shape (n_samples,), default=None
         Frequencies of the rows.
+    covariates : array-like, sparse matrix or data frame with n_samples rows, default=None
+        What is known of each row, for a regression or a `KineticModel`.
     statistic : str or callable, default=None
         The name of a fitted attribute, or a function from the fitted estimator to an array or a
         dict of arrays. The default gives ``h_`` and ``J_`` where the model has them, and
-        otherwise ``latent_mean`` and ``latent_covariance``.
+        otherwise ``latent_mean`` and ``latent_covariance``. A model that is given covariates or
+        the past has those of ``coef_``, ``intercept_``, ``filters_``, ``J_`` and ``correlation_``.
     n_resamples : int, default=200
         The number of refits. Standard errors are accurate to ``1 / sqrt(2 * n_resamples)``.
     confidence_level : float, default=0.95
@@ -139,7 +145,12 @@ def bootstrap(
     level = check_number(confidence_level, "confidence_level", above=0, at_most=1)
     if is_frozen(estimator):
         raise ValueError("A frozen estimator is never refitted, so it cannot be bootstrapped.")
-    data, seed = Dataset.checked(X, sample_weight, groups), draw_seed(random_state)
+    if groups is None and needs_order(estimator) and len(getattr(X, "shape", ())) == 2:
+        raise ValueError(
+            "Resampling single rows would part them from their past. Pass groups: the trials, or "
+            "blocks such as np.arange(len(X)) // 500."
+        )
+    data, seed = Dataset.checked(X, sample_weight, groups, covariates), draw_seed(random_state)
     plan = _Plan(estimator, data, _getter(statistic), data.group_codes(), seed, task_config())
     if plan.n_draws < 2:
         raise ValueError("The bootstrap needs at least two groups, rows or units of weight.")
@@ -192,7 +203,7 @@ def _replicates(
 
 def _replicate(plan: _Plan, index: int) -> tuple[_Values, Sequence[Warning]]:
     counts, data = _draw_counts(plan, generator(plan.seed, "resample", index)), plan.data
-    if plan.rows_are_counts or isinstance(plan.estimator, BaseBinaryModel):
+    if plan.rows_are_counts or isinstance(plan.estimator, BaseBinaryModel | BaseRegression):
         weights = counts if plan.rows_are_counts or data.weights is None else counts * data.weights
         resample = replace(data, weights=weights.astype(np.float64))
     elif needs_order(plan.estimator):
@@ -240,7 +251,8 @@ def _attribute(name: str, fitted: BaseEstimator) -> object:
 
 def _parameters(fitted: BaseEstimator) -> dict[str, FloatArray]:
     model = unwrap(fitted).model
-    names = [name for name in ("h_", "J_", "count_potential_") if hasattr(model, name)]
+    usual = _CONDITIONAL if getattr(model, "_given", ()) else ("h_", "J_", "count_potential_")
+    names = [name for name in usual if np.size(getattr(model, name, ()))]
     if names:
         return {name: getattr(model, name) for name in names}
     if not hasattr(model, "latent_params_"):
