@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skising._data.containers import as_matrix, unmasked
 from skising._data.history import lag_basis, past_values, positions_in_runs
 from skising._runtime.seeds import draw_seed, generator
 from skising._values import RandomState
@@ -119,6 +120,6 @@ def to_spike_times(
 
 
 def _as_sparse(X: ArrayLike) -> sparse.csr_array:
-    table = np.asarray(X)[:, None] if np.ndim(X) == 1 else X
+    table = np.asarray(unmasked(X))[:, None] if np.ndim(X) == 1 else as_matrix(X)
     checked = check_array(table, accept_sparse="csr", input_name="X")
     return sparse.csr_array(checked, dtype=np.float64, copy=True)

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix
 from skising._data.conditional import ConditionalData, Indices, distinct_rows
+from skising._data.containers import as_matrix
 from skising._data.patterns import row_slices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response
@@ -75,7 +76,7 @@ class BaseRegression(BaseModel, ABC):
             validate_data(self, X, skip_check_array=True)
             covariates, y = self._covariates.encode(X, "X"), self._as_table(y)
             if self.binarize == "auto":
-                values = check_array(y, accept_sparse="csr", ensure_all_finite=False)
+                values = check_array(as_matrix(y), accept_sparse="csr", ensure_all_finite=False)
                 if values.shape[0] == covariates.shape[0] and values.dtype != np.float16:
                     data_checks.refuse_swapped(covariates, sparse.csr_array(values[:100_000]))
             patterns = self._read_binary(y, reset=True, name="y")

@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skising import _schema as schema
+from skising._data.containers import unmasked
 from skising._warnings import abridged, warn
 from skising.exceptions import DataWarning
 
@@ -106,12 +107,12 @@ def as_columns(covariates: Matrix) -> Matrix:
         return covariates
     if isinstance(covariates, pd.Series | pd.Categorical):
         return pd.Series(covariates).to_frame()
-    values = np.asarray(covariates)
+    values = np.asarray(unmasked(covariates))
     return values[:, None] if values.dtype.kind in "biuf" else pd.DataFrame(values)
 
 
 def _numbers(X: Matrix, name: str) -> "np.ndarray | sparse.csr_array":
-    return check_array(X, accept_sparse="csr", ensure_all_finite=False, input_name=name)
+    return check_array(unmasked(X), accept_sparse="csr", ensure_all_finite=False, input_name=name)
 
 
 def _frame(X: Matrix) -> "pd.DataFrame":
