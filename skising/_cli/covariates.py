@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skising._cli.console import in_command_terms
-from skising._cli.inputs import Recording, holds_spikes, read_recording, table_options
+from skising._cli.inputs import Recording, read_recording, table_options
 from skising._cli.options import split_commas
 from skising._data.history import positions_in_runs
 from skising._warnings import abridged, collect_warnings
@@ -21,7 +21,7 @@ from skising.io.tables._table import TableOptions
 def read_with_covariates(arguments: argparse.Namespace) -> tuple[Recording, pd.DataFrame]:
     """Columns that are covariates are not read as units."""
     found: Named = {}
-    exclude = list(arguments.exclude or [])
+    own_columns = []
     with collect_warnings() as warnings:
         for source, names in _sources(arguments).items():
             is_own = source == arguments.file
@@ -31,10 +31,9 @@ def read_with_covariates(arguments: argparse.Namespace) -> tuple[Recording, pd.D
             if repeated := found.keys() & named.keys():
                 raise ValueError(f"Two covariates are named {min(repeated)!r}. Rename one.")
             found |= named
-            if is_own and are_columns and not holds_spikes(arguments):
-                exclude += ['"' + name.replace('"', '""') + '"' for name in named]
-    exclude = list({name.strip('"').casefold(): name for name in exclude}.values())
-    recording = read_recording(argparse.Namespace(**vars(arguments) | {"exclude": exclude or None}))
+            if is_own and are_columns:
+                own_columns = list(named)
+    recording = read_recording(arguments, own_columns)
     levels = {name.casefold() for name in split_commas(arguments.categorical) or []}
     if unknown := levels - set(map(str.casefold, found)):
         raise ValueError(

@@ -1,6 +1,7 @@
 """From a file and the reading options to a binary matrix."""
 
 import argparse
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import compress
@@ -95,7 +96,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add("--min-rate", type=_share, metavar="SHARE", help="keep units active in this share of rows")
 
 
-def read_recording(arguments: argparse.Namespace) -> Recording:
+def read_recording(arguments: argparse.Namespace, not_units: Sequence[str] = ()) -> Recording:
     """Read the file that the arguments name, or make the synthetic recording if there is none."""
     if arguments.file is None:
         options = (*_SHARED_OPTIONS, *_MATRIX_OPTIONS, *_SPIKE_OPTIONS)
@@ -107,8 +108,8 @@ def read_recording(arguments: argparse.Namespace) -> Recording:
             "resample. Fit a model to them with skising fit."
         )
     with collect_warnings() as warnings:
-        read = _read_spikes if holds_spikes(arguments) else _read_matrix
-        recording = read(arguments)
+        is_spikes = _holds_spikes(arguments)
+        recording = _read_spikes(arguments) if is_spikes else _read_matrix(arguments, not_units)
     unsaid = [str(w) for w in warnings if not any(note in str(w) for note in recording.notes)]
     notes = [in_command_terms(note) for note in dict.fromkeys(recording.notes + unsaid)]
     return _handle_missing(replace(recording, notes=notes), arguments.missing)
@@ -130,7 +131,7 @@ def refuse_row_options(arguments: argparse.Namespace) -> None:
     _refuse_options(arguments, options, "with moments")
 
 
-def holds_spikes(arguments: argparse.Namespace) -> bool:
+def _holds_spikes(arguments: argparse.Namespace) -> bool:
     from skising.io._dispatch import holds_spike_times
 
     if _given(arguments, _SPIKE_OPTIONS):
@@ -201,12 +202,14 @@ def _synthetic_recording() -> Recording:
     return Recording("Synthetic spike trains", spikes.data, spikes.groups, names, [])
 
 
-def _read_matrix(arguments: argparse.Namespace) -> Recording:
+def _read_matrix(arguments: argparse.Namespace, not_units: Sequence[str]) -> Recording:
     from skising.io import read_binary
 
+    exclude = split_commas(arguments.exclude) or []
+    exclude += [name for name in not_units if name.casefold() not in map(str.casefold, exclude)]
     found = read_binary(
         arguments.file,
-        exclude=split_commas(arguments.exclude),
+        exclude=exclude or None,
         missing_values=split_commas(arguments.missing_values),
         blanks=arguments.blanks or "auto",
         pivot=split_commas(arguments.pivot),

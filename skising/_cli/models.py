@@ -22,7 +22,7 @@ DEFAULT_MODELS = (
 def parse_models(spellings: list[str], *, given: bool = False) -> "list[BaseEstimator]":
     """Build the estimators. The text is parsed, never run.
 
-    "all" stands for every model that needs nothing but patterns. Regressions need `given`.
+    "all" stands for every model that is given nothing. Regressions need `given`.
     """
     try:
         trees = [ast.parse(text.strip(), mode="eval").body for text in spellings]
@@ -44,6 +44,9 @@ def configure(model: "BaseEstimator", arguments: argparse.Namespace) -> "BaseEst
         "binarize": "auto" if arguments.binarize is None else arguments.binarize,
         "missing": "marginalize" if arguments.missing == "marginalize" else "error",
     }
+    if isinstance(model, skising.KineticModel):
+        inner = skising.IndependentRegression() if model.estimator is None else model.estimator
+        model.set_params(estimator=configure(inner, arguments) if hasattr(inner, "fit") else inner)
     params, defaults = model.get_params(deep=False), type(model)().get_params(deep=False)
     untouched = [name for name in settings if name in params and params[name] == defaults[name]]
     return model.set_params(**{name: settings[name] for name in untouched})
@@ -53,7 +56,11 @@ def _pattern_models() -> "dict[str, type[BaseEstimator]]":
     from skising._registry import estimators
 
     classes = {name: estimators()[name] for name in (*DEFAULT_MODELS, *estimators())}
-    return {name: cls for name, cls in classes.items() if _takes_patterns_alone(cls)}
+    return {
+        name: cls
+        for name, cls in classes.items()
+        if _takes_patterns_alone(cls) and cls is not skising.KineticModel
+    }
 
 
 def _takes_patterns_alone(cls: "type[BaseEstimator]") -> bool:
