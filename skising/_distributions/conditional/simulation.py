@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from skising._distributions.conditional.modes import Modes, find_modes, scattered_starts
 from skising._kernels.conditional.chains import fields_to_rates
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes
+from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes, zeros_like
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import Sweeps, Target, sweep
 from skising._kernels.simd import WIDTH
@@ -45,7 +45,7 @@ def sweep_chains(
 ) -> Sweeps:
     """Sweep chains with a row of `b` each. Their `excess` is the part that the couplings give."""
     own = couplings._replace(
-        b=zero_lanes(*b.shape, np.float32), reference=b, held=np.zeros(len(b), np.int64)
+        b=zeros_like(b, np.float32), reference=b, held=np.zeros(len(b), np.int64)
     )
     return sweep(own, states, betas, rng)
 
@@ -79,7 +79,9 @@ class Simulator:
         while n_sweeps < MAX_MIXING_SWEEPS:
             states, excess, _ = sweep_chains(self.target, lanes, states, 8 * n_sweeps, rng)
             windows = range(0, 8 * n_sweeps, n_sweeps)
-            half, whole = sum(squared_changes(excess[t : t + n_sweeps + 1]) for t in windows)
+            half, whole = np.sum(
+                [squared_changes(excess[t : t + n_sweeps + 1]) for t in windows], 0
+            )
             if whole <= 1.2 * half:
                 break
             n_sweeps *= 2

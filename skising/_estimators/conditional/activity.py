@@ -141,7 +141,8 @@ def driven_activity(
     covariates: sparse.csr_array, coef: FloatArray, steady: FloatArray
 ) -> FloatArray:
     """Each unit's mean rate, and half its spread and its step, if only the covariates varied."""
-    chosen = generator(0).integers(covariates.shape[0], size=min(_PROBED_ROWS, 2**22 // len(coef)))
+    size = min(_PROBED_ROWS, 2**22 // len(coef)) if coef.size else 1
+    chosen = generator(0).integers(covariates.shape[0], size=size)
     now, before = (expit(2 * (covariates[rows] @ coef.T + steady)) for rows in (chosen, chosen - 1))
     return np.array([now.mean(axis=0), now.std(axis=0) / 2, (now - before).std(axis=0) / 2])
 

@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skising._data.conditional import Indices
+from skising._values import Data
 
 _IN_ORDER = "The rows must be in time order, and folds must keep whole trials or long stretches"
 
 
-def refuse_target(y: object) -> None:
+def refuse_target(y: Data) -> None:
     """A table in place of `y` is the calling convention of the regressions."""
-    if np.ndim(y) == 2 and np.shape(y)[1] > 1:  # type: ignore[arg-type]
+    if np.ndim(y) == 2 and np.shape(y)[1] > 1:
         raise ValueError(
             "KineticModel takes the patterns as X, and no y. Give covariates by name, as in "
             "fit(patterns, covariates=covariates)."

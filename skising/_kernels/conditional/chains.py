@@ -123,7 +123,7 @@ def solve_mean_field(
     best_local, best_means = np.empty(width, np.float32), np.empty(width, np.float32)
     m, nonzero = np.empty(width, np.float32), np.empty(width, np.int64)
     for row in range(len(fields)):
-        best = -np.inf
+        best = np.float32(-np.inf)
         for i in range(width):
             best_local[i], best_means[i] = fields[row, i], 0
         for k in range(len(starts)):

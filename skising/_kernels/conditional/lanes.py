@@ -28,11 +28,15 @@ def zero_lanes(n_rows: int, n_columns: int, dtype: type[Float]) -> NDArray[Float
     return spare[start : start + n_rows * width].reshape(n_rows, width)
 
 
+def zeros_like(array: NDArray[np.floating], dtype: type[Float]) -> NDArray[Float]:
+    return zero_lanes(array.shape[0], array.shape[1], dtype)
+
+
 def in_lanes(
     matrix: NDArray[np.floating], dtype: type[Float], fill: float | None = None
 ) -> NDArray[Float]:
     """A copy laid out as by `zero_lanes`. The spare lanes hold `fill`, or the last column."""
-    lanes = zero_lanes(matrix.shape[0], matrix.shape[1], dtype)
+    lanes = zeros_like(matrix, dtype)
     lanes[:, : matrix.shape[1]] = matrix
     lanes[:, matrix.shape[1] :] = matrix[:, -1:] if fill is None else fill
     return lanes

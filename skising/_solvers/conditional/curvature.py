@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from skising._kernels.conditional.design import add_hessian, add_hessian_product
 from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes
@@ -44,11 +45,13 @@ class Elimination(NamedTuple):
     """What is left of the intercept's curvature."""
     means: FloatArray
     diagonal: FloatArray
+    by_column: sparse.csc_array
+    """The transpose of the levels' means, which is slow to make."""
 
     def __call__(self, vectors: FloatArray) -> FloatArray:
         run, level_means = self.levels[:2]
         passed = self.freedom * vectors[run]
-        others = np.delete(vectors[:-1], run, axis=0) - level_means.T @ passed
+        others = np.delete(vectors[:-1], run, axis=0) - self.by_column @ passed
         constant = vectors[-1] - passed.sum(axis=0)
         slopes = (others - self.means * constant) / self.diagonal
         intercept = constant / self.total - _dots(self.means, slopes)
@@ -143,7 +146,7 @@ def _elimination(
     explained /= levels.squares.T @ at_level + squares * (outside / total) + 1e-300
     within = squares * (1 - explained)
     diagonal = np.maximum(within - left * means**2, 0.01 * within) + extra
-    return Elimination(levels, level_diagonal, freedom, left, means, diagonal)
+    return Elimination(levels, level_diagonal, freedom, left, means, diagonal, levels.means.T)
 
 
 def _dots(a: FloatArray, b: FloatArray) -> FloatArray:

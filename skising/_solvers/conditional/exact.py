@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from skising._distributions.conditional.enumeration import Enumerator
-from skising._kernels.conditional.lanes import in_lanes, zero_lanes
+from skising._kernels.conditional.lanes import in_lanes, zeros_like
 from skising._solvers.conditional.coupled import CoupledProblem, Solution
 from skising._values import FloatArray
 
@@ -41,7 +41,7 @@ def fit_exactly(problem: CoupledProblem, tol: float, max_iter: int, verbose: int
 def _expand(problem: CoupledProblem, point: FloatArray) -> tuple[float, FloatArray]:
     (theta, W), design = problem.split(point), problem.design
     n_units, enumerator, lanes = len(W), Enumerator(W), in_lanes(theta, np.float64)
-    linear, coactivation = zero_lanes(*theta.shape, np.float64), np.zeros_like(W)
+    linear, coactivation = zeros_like(theta, np.float64), np.zeros_like(W)
     value = float(point @ (problem.ridge * point / 2 - problem.observed))
     for part in design.parts():
         shares = problem.shares[part]

@@ -25,7 +25,7 @@ from skising._kernels.conditional.chains import (
     fields_to_rates,
     fill_chain_fields,
 )
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes
+from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes, zeros_like
 from skising._kernels.ising.gibbs import Target
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._runtime.seeds import derive_seed
@@ -124,8 +124,8 @@ def _advance(
 ) -> tuple[Rows, tuple[Singles, Singles], Singles, FloatArray]:
     """New states, sums of conditional probabilities, sums of states, and how far chains moved."""
     rng, states, changes = np.random.default_rng(seed), states.copy(), np.zeros(2)
-    linear, pairs = zero_lanes(*theta.shape, np.float32), zero_lanes(*target.W.shape, np.float32)
-    counted = zero_lanes(*theta.shape, np.float32)
+    linear, pairs = zeros_like(theta, np.float32), zeros_like(target.W, np.float32)
+    counted = zeros_like(theta, np.float32)
     scratch = zero_lanes(_CHAINS_PER_CALL, len(pairs), np.float32)
     for part in batch.calls():
         condition = batch.condition[part]
@@ -142,7 +142,7 @@ def _advance(
 
 def _contrast(batch: _Batch, states: Rows, theta: Singles, W: Singles) -> tuple[Singles, Singles]:
     """Twice the curvature times a direction."""
-    linear, pairs = zero_lanes(*theta.shape, np.float32), zero_lanes(*W.shape, np.float32)
+    linear, pairs = zeros_like(theta, np.float32), zeros_like(W, np.float32)
     scratch = zero_lanes(_CHAINS_PER_CALL, len(W), np.float32)
     for part in batch.calls():
         stop_if_abandoned()
@@ -170,7 +170,8 @@ def _expected(
     A unit's conditional probability less its state has mean 0, times any function of covariates.
     """
     expected = _joined(problem, sums)
-    surprise = problem.split(expected)[0] - np.sum(counted, 0, np.float64)[:, : problem.shape[1]]
+    states = np.asarray(counted).sum(axis=0, dtype=np.float64)
+    surprise = problem.split(expected)[0] - states[:, : problem.shape[1]]
     control = problem.centres.T @ surprise
     return expected + problem.join(0 * surprise, (control + control.T) / 2)
 
