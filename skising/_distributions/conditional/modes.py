@@ -32,10 +32,11 @@ def scattered_starts(W: FloatArray) -> Rows:
     the projection on such eigenvectors, at its pivots, pick the groups apart.
     """
     values, vectors = np.linalg.eigh(W / 4)
-    starts, strong = [np.zeros(len(W))], vectors[:, values > 1]
+    starts: list[FloatArray] = [np.zeros(len(W))]
+    strong = vectors[:, values > 1]
     if strong.size:
         pivots = qr(strong.T, mode="r", pivoting=True)[1][: strong.shape[1]]
-        starts += [np.ones(len(W)), 1.0 * (strong[:, -1] > 0), 1.0 * (strong[:, -1] < 0)]
+        starts += [np.ones(len(W)), *(np.heaviside(side * strong[:, -1], 0) for side in (1, -1))]
         for column in (strong[pivots] * values[values > 1]) @ strong.T:
             members = np.abs(column) > 0.3 * np.abs(column).max()
             if np.linalg.eigvalsh(W[np.ix_(members, members)])[-1] > 4:

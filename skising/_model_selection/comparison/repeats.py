@@ -6,6 +6,7 @@ from scipy import sparse
 from skising._data.history import positions_in_runs
 from skising._data.patterns import row_slices
 from skising._model_selection.dataset import Dataset
+from skising._values import Data
 
 _MOST_ENTRIES = 2**23
 _LEAST_SHARE, _LEAST_Z = 0.01, 5.0
@@ -19,7 +20,7 @@ def repeated_share(data: Dataset) -> float:
     if data.groups is None or not data.is_matrix:
         return 0.0
     time, trial = positions_in_runs(data.groups), data.group_codes()
-    X = data.X if sparse.issparse(data.X) else np.asarray(data.X)
+    X: Data = data.X if sparse.issparse(data.X) else np.asarray(data.X)
     if np.count_nonzero(time == 0) > trial.max() + 1 or X.dtype.kind not in "biuf":
         return 0.0
     X = X[:, :: -(-X.shape[0] * X.shape[1] // _MOST_ENTRIES)]
