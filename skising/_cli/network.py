@@ -84,12 +84,12 @@ def run(arguments: argparse.Namespace) -> None:
     show(wrapped(recording.description()))
     with collect_warnings() as warnings:
         fitted = fitted_clone(model, recording.frame, groups=recording.groups)
-    for message in dict.fromkeys(map(str, warnings)):
-        remedy = "refit=True" if arguments.model else "--refit"
-        report_problem("warning", message.replace("refit=True", remedy))
+    _report(warnings, arguments)
     if not hasattr(fitted, "J_"):
         raise ValueError(f"{type(fitted).__name__} has no couplings. Leave --model out.")
-    resamples = _bootstrap(model, recording, arguments)
+    with collect_warnings() as later:  # The bootstrap repeats the first fit, and its warnings.
+        resamples = _bootstrap(model, recording, arguments)
+    _report([w for w in later if str(w) not in map(str, warnings)], arguments)
     edges = edge_table(fitted, coding=arguments.coding, bootstrap=resamples)
 
     write_text(table_path, _as_csv(edges))
@@ -99,6 +99,12 @@ def run(arguments: argparse.Namespace) -> None:
         if figure_path is not None:
             _write_figure(figure_path, fitted, arguments)
     show(f"\nWrote {' and '.join(filter(None, [table_path, figure_path]))}.")
+
+
+def _report(warnings: list[Warning], arguments: argparse.Namespace) -> None:
+    remedy = "refit=True" if arguments.model else "--refit"
+    for message in dict.fromkeys(map(str, warnings)):
+        report_problem("warning", message.replace("refit=True", remedy))
 
 
 def _output_paths(arguments: argparse.Namespace) -> tuple[str, str | None]:

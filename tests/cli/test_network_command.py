@@ -45,6 +45,13 @@ def test_options_reach_the_fit_the_table_and_the_figure(run):
     assert {*NAMES, "Coupling W (0/1 units)"} <= texts
 
 
+def test_a_bootstrap_does_not_repeat_the_fits_warning(run, real_data):
+    pd.read_csv(real_data / "adhd_symptoms.csv").to_csv("survey.csv", index=False)
+    status, _, errors = run("--exclude group --bootstrap 2")
+    assert status == 0
+    assert errors.count("misses its data's rates") == errors.count("pass --refit") == 1
+
+
 def test_a_network_without_edges_is_still_written(run):
     status, out, _ = run("--gamma 1000 -o none.csv")
     assert (status, "0 of the 6 pairs" in out) == (0, True)
