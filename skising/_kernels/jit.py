@@ -36,6 +36,16 @@ def strict_kernel(function: Function) -> Function:
     return _compile(function, fastmath=False)
 
 
+def bare_kernel(function: Function) -> Function:
+    """Like `kernel`, for one that makes and returns no array: it need count no references."""
+    return _compile(function, fastmath=_VECTORISABLE, _nrt=False)
+
+
+def bare_strict_kernel(function: Function) -> Function:
+    """Both `bare_kernel` and `strict_kernel`."""
+    return _compile(function, fastmath=False, _nrt=False)
+
+
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     """numba's decorator. Its own type hints would make callers pass the typing context."""
     return cast(Callable[..., Any], numba.extending.intrinsic(function))
@@ -91,10 +101,8 @@ class _Kernel(CPUDispatcher):
                 gc.enable()
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+def _compile(function: Function, **options: object) -> Function:
     if _IS_DISABLED:  # Compiled code wraps around and divides by zero without a word.
         return np.errstate(all="ignore")(function)
-    options = dict.fromkeys(("nopython", "nogil", "no_cfunc_wrapper"), True)
-    return cast(
-        Function, _Kernel(function, {}, {**options, "error_model": "numpy", "fastmath": fastmath})
-    )
+    options.update(nopython=True, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+    return cast(Function, _Kernel(function, {}, options))

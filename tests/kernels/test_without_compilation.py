@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skising._kernels.jit import kernel
+from skising._kernels.jit import bare_kernel, kernel
 
 SCRIPT = """
 import json
@@ -89,3 +89,14 @@ def test_a_kernel_serves_other_kernels_python_and_other_processes(tmp_path, monk
     assert doubled(np.ones(1)) == 2
     assert pickle.loads(pickle.dumps(doubled))(np.ones(1, np.int8)) == 2
     assert gc.isenabled()
+
+
+def blank(values):
+    return np.zeros(len(values))[0]
+
+
+def test_a_bare_kernel_reads_arrays_but_cannot_make_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert bare_kernel(quadruple)(np.ones(1)) == 4
+    with pytest.raises(numba.NumbaError, match="NRT"):
+        bare_kernel(blank)(np.ones(1))
