@@ -98,5 +98,5 @@ def blank(values):
 def test_a_bare_kernel_reads_arrays_but_cannot_make_them(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     assert bare_kernel(quadruple)(np.ones(1)) == 4
-    with pytest.raises(numba.NumbaError, match="NRT"):
+    with pytest.raises(numba.NumbaError, match="zeros"):
         bare_kernel(blank)(np.ones(1))
