@@ -10,7 +10,7 @@ from skising._runtime.parallel import parallel_map
 from skising._values import spin_moments
 from tests.block_models import Solved, with_rare_bursts
 
-N_SEEDS, N_SWEEPS = 30, 2_000_000
+N_SEEDS, N_ROWS = 30, 2_000_000
 SIZES, FIELDS = [20, 20, 20], [-3.8, -3.5, -3.2]
 SHARES = (1e-2, 1e-3, 1e-4)
 
@@ -18,7 +18,7 @@ SHARES = (1e-2, 1e-3, 1e-4)
 def trial(exact: Solved, seed: int) -> list[float]:
     model, pairs = IsingDistribution(exact.h, exact.J, seed=seed), np.triu_indices(sum(SIZES), 1)
     value, stderr = model.log_partition()
-    estimate = model.moment_estimate(n_sweeps=N_SWEEPS)
+    estimate = model.moment_estimate(n_rows=N_ROWS)
     errors = estimate.moments.covariance - spin_moments(exact.coactivation).covariance
     covered = np.abs(errors[pairs]) < 2 * estimate.stderr.covariance[pairs]
     share = estimate.count_probabilities[sum(SIZES) // 2 :].sum()

@@ -10,7 +10,7 @@ from skising._runtime.parallel import parallel_map
 from skising._warnings import collect_warnings
 from skising.datasets import make_couplings
 
-N_UNITS, N_SEEDS, N_SWEEPS = 24, 50, 100_000
+N_UNITS, N_SEEDS, N_ROWS = 24, 50, 100_000
 MODELS = {
     "paramagnet": (0.5, 0.5),
     "ferromagnetic transition": (1.0, 0.2),
@@ -25,7 +25,7 @@ def trial(exact: IsingDistribution, seed: int) -> list[float]:
     model = IsingDistribution(exact.h, exact.J, seed=seed, method="mcmc")
     with collect_warnings() as warnings:
         value, stderr = model.log_partition()
-        estimate = model.moment_estimate(n_sweeps=N_SWEEPS)
+        estimate = model.moment_estimate(n_rows=N_ROWS)
     parts = zip(estimate.moments, exact.moments(), estimate.stderr, strict=True)
     mean, covariance = (np.abs(found - true) < 2 * error for found, true, error in parts)
     z = (value - exact.log_partition().value) / stderr

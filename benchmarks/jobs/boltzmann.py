@@ -17,7 +17,7 @@ from skising._kernels.counting import coactivation_of
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import Target, sweep
 from skising._runtime.parallel import parallel_map
-from skising._solvers.likelihood.monte_carlo.fit import TOL
+from skising._solvers.likelihood.monte_carlo.ascent import TOL
 
 TARGET = 5
 STEP_SIZES = (0.1, 0.3, 1.0, 3.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from examples.paper.design import Configuration, Effort
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._distributions.ising.monte_carlo.annealing import Particles
+from skising._distributions.ising.monte_carlo.weights import resample
 from skising._kernels.counting import coactivation_of
 from skising._kernels.ising.gibbs import Target, sweep
 
@@ -53,7 +53,7 @@ def _annealed_records(target: Target, effort: Effort, rng: np.random.Generator) 
     n_chains, betas = effort.chains_per_group, np.linspace(0, 1, effort.annealing_sweeps + 1)
     starts = rng.integers(0, 2, (n_chains, target.n_units), np.int8)
     run = sweep(target, starts, betas[1:], rng)
-    states = Particles(run.states, np.diff(betas) @ run.excess[:-1]).resample(n_chains, rng)
+    states = run.states[resample(np.diff(betas) @ run.excess[:-1], n_chains, rng)]
     return sweep(target, states, effort.sampling_sweeps, rng, _THIN).records
 
 

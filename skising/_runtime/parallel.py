@@ -49,6 +49,15 @@ def parallel_map(function: Callable[..., Result], tasks: Tasks, n_jobs: int | No
     return list(parallel_results(function, tasks, n_jobs))
 
 
+def thread_map(function: Callable[..., Result], tasks: Tasks, n_jobs: int | None) -> list[Result]:
+    """`parallel_map` on threads whatever the backend, for short tasks on large arrays."""
+    if type(_backend()) is not ThreadingBackend and _current_job.get() is None:
+        n_threads = min(n_workers(n_jobs), joblib.cpu_count())
+        with joblib.parallel_config(backend="threading"):
+            return parallel_map(function, tasks, n_threads)
+    return parallel_map(function, tasks, n_jobs)
+
+
 def parallel_results(
     function: Callable[..., Result], tasks: Tasks, n_jobs: int | None
 ) -> Iterator[Result]:

@@ -3,9 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skising import IsingModel, KPairwiseModel
-from skising._data.patterns import Patterns
-from skising._kernels.ising.energy import Energy
-from skising._solvers.likelihood.count_potential import with_closed_tails
 from skising.exceptions import DataWarning
 from tests.brute_force import all_spins, draw_ising, enumerate_ising, random_ising
 
@@ -65,16 +62,13 @@ def test_unseen_counts_are_possible_but_rare():
     assert np.exp(log_prob[unseen]).sum() < 1 / 3000
 
 
-def test_closing_the_tails_removes_a_mode_beyond_the_data_and_nothing_else():
-    n = 12
-    energy = Energy(np.full(n, -4.0), 1.0 - np.eye(n) + 0.3 * random_ising(n, 0)[1], np.zeros(13))
-    data = Patterns.from_rows(np.tri(4, n, -1, dtype=np.int8))
-    states = (all_spins(n) > 0).astype(np.int8)
-    closed = with_closed_tails(energy, data, np.random.default_rng(0))
-    before, after = (count_shares(states, np.exp(e.log_weights(states))) for e in (energy, closed))
-    assert before[4:].sum() > 0.99
-    assert not closed.potential[:4].any()
-    assert_allclose(np.log(after[8:] / after[3]), -0.5 * np.arange(5, 10), atol=0.15)
+def test_a_monte_carlo_fit_puts_no_mode_at_counts_that_the_data_lack():
+    rng = np.random.default_rng(0)
+    X = rng.random((3000, 18)) < np.where(rng.random((3000, 1)) < 0.1, 0.25, 0.01)
+    fitted = KPairwiseModel(method="mcmc", random_state=0).fit(X[X.sum(axis=1) < 9])
+    exact = KPairwiseModel().fit_params(fitted.h_, fitted.J_, fitted.count_potential_)
+    states = all_spins(18)
+    assert np.exp(exact.score_samples(states[(states > 0).sum(axis=1) > 11])).sum() < 1 / 3000
 
 
 def test_lasso_and_mask_keep_exact_zeros():

@@ -8,7 +8,6 @@ from scipy.special import gammaln, logsumexp
 from skising import IsingModel, to_spin_params
 from skising._data.patterns import Patterns
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._distributions.ising.monte_carlo import annealing
 from skising._distributions.ising.runaway import warn_if_runaway
 from skising.datasets import make_couplings
 from skising.exceptions import MonteCarloWarning, RunawayModeWarning
@@ -85,7 +84,7 @@ def test_stated_errors_cover_the_exact_values(h, J):
         distribution = IsingDistribution(h, J, seed=seed, method="mcmc")
         value, stderr = distribution.log_partition()
         log_z.append((value - exact.log_z) / stderr)
-        estimate = distribution.moment_estimate(n_sweeps=100_000)
+        estimate = distribution.moment_estimate(n_rows=50_000)
         error = estimate.moments.covariance - exact.covariance
         moments.append((error / estimate.stderr.covariance)[np.triu_indices(len(h), 1)])
     assert 0.001 < stats.chi2(16).cdf(np.sum(np.square(log_z))) < 0.999
@@ -107,10 +106,10 @@ def test_separated_modes_get_their_weights(model):
     assert abs(value - log_z) < 3.5 * stderr
     n_upper = int(np.sum(distribution.sample(20_000, seed=0).sum(axis=1) >= len(h) // 2))
     assert stats.binomtest(n_upper, 20_000, upper).pvalue > 0.001
-    estimate = distribution.moment_estimate(n_sweeps=100_000)
+    estimate = distribution.moment_estimate(n_rows=50_000)
     mean = counts @ np.linspace(-1, 1, len(h) + 1)
     assert abs(estimate.moments.mean[0] - mean) < 4 * estimate.stderr.mean[0]
-    assert estimate.r_hat > 2
+    assert estimate.r_hat < 1.05
 
 
 def test_a_mode_far_from_the_data_is_counted_and_reported():
@@ -133,13 +132,13 @@ def test_log_z_agrees_with_the_frequency_of_silence():
     assert abs(np.log(n_silent / 100_000) - value) < 3.5 * np.hypot(stderr, n_silent**-0.5)
 
 
-def test_annealing_that_is_too_short_says_so(monkeypatch):
-    monkeypatch.setattr(annealing, "_MAX_SWEEPS", 48)
-    monkeypatch.setattr("skising._distributions.ising.monte_carlo.partition._UPDATES", 1)
+def test_a_spin_glass_that_is_beyond_the_effort_says_so(monkeypatch):
+    monkeypatch.setattr("skising._distributions.ising.monte_carlo.learning._MAX_ROUNDS", 1)
+    monkeypatch.setattr("skising._distributions.ising.monte_carlo.engine._UPDATES", 1)
     distribution = IsingDistribution(np.zeros(100), make_couplings(100, J=8, random_state=0))
     with pytest.warns(MonteCarloWarning, match="log Z may be too low"):
         distribution.log_partition()
-    with pytest.warns(MonteCarloWarning, match="worth only about|may miss some modes"):
+    with pytest.warns(MonteCarloWarning, match="not independent|may miss some modes"):
         distribution.sample(500, seed=0)
 
 
@@ -148,7 +147,7 @@ def test_results_do_not_depend_on_n_jobs():
     results = []
     for n_jobs in (1, 2):
         distribution = IsingDistribution(h, J, seed=3)
-        moments = distribution.moment_estimate(n_jobs, n_sweeps=50_000).moments
+        moments = distribution.moment_estimate(n_jobs, n_rows=20_000).moments
         results.append(
             (distribution.log_partition(n_jobs), distribution.sample(9000, 1, n_jobs), moments)
         )

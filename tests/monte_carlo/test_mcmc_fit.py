@@ -81,8 +81,8 @@ def test_forty_retina_cells_are_matched_without_a_runaway_mode(real_data):
 
 
 def test_a_fit_that_stalls_says_so_and_keeps_its_best_model(X, monkeypatch):
-    monkeypatch.setattr("skising._solvers.likelihood.monte_carlo.fit._PATIENCE_UPDATES", -1)
-    monkeypatch.setattr("skising._solvers.likelihood.monte_carlo.fit._PATIENCE_CHECKS", 0)
+    monkeypatch.setattr("skising._solvers.likelihood.monte_carlo.ascent._PATIENCE_WORK", -1)
+    monkeypatch.setattr("skising._solvers.likelihood.monte_carlo.ascent._PATIENCE_STAGES", 0)
     with pytest.warns(ConvergenceWarning, match="stalled.*fewer units"):
         model = IsingModel(method="mcmc", tol=0.3, random_state=0).fit(X)
     enumerated = IsingModel().fit_params(model.h_, model.J_).moments_

@@ -7,12 +7,9 @@ import pytest
 
 from skising import IsingModel
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._distributions.ising.monte_carlo import bursts
-from skising._distributions.ising.monte_carlo.ladder import Ladder
-from skising._kernels.ising.energy import Energy
 from skising._values import spin_moments
 from tests.block_models import solve_blocks, with_rare_bursts
-from tests.brute_force import enumerate_ising, random_ising
+from tests.brute_force import enumerate_ising
 
 pytestmark = pytest.mark.filterwarnings("error::skising.exceptions.SkisingWarning")
 
@@ -31,31 +28,11 @@ def test_block_sums_match_enumeration():
     )
 
 
-@pytest.mark.parametrize("has_potential", [False, True])
-def test_a_ladder_measures_every_count_however_rare(has_potential):
-    rng, (h, J) = np.random.default_rng(0), random_ising(10, 0)
-    exact = IsingDistribution(h - 1.5, J, has_potential * rng.normal(size=11))
-    ladder = Ladder.settle(exact.energy, np.zeros((1, 10), np.int8), rng)
-    coactivation, probabilities = ladder.tally(100_000, seed=0)
-    truth = exact.moment_estimate()
-    assert truth.count_probabilities.min() < 1e-8
-    np.testing.assert_allclose(probabilities, truth.count_probabilities, rtol=0.1)
-    np.testing.assert_allclose(coactivation, truth.moments.coactivation, atol=0.003)
-
-
-def test_a_ladder_stays_finite_under_extreme_parameters():
-    rng = np.random.default_rng(0)
-    energy = Energy(np.full(30, -300.0), 80 * (1 - np.eye(30)), np.zeros(31))
-    coactivation, probabilities = Ladder.settle(energy, np.zeros((1, 30), np.int8), rng).tally(1, 0)
-    np.testing.assert_allclose(coactivation, 1, atol=1e-4)
-    assert probabilities[-1] == pytest.approx(1)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_moments_samples_and_log_z_give_bursts_their_weight(seed):
     exact, pairs = bursty(), np.triu_indices(40, 1)
     model = IsingDistribution(exact.h, exact.J, seed=seed)
-    estimate = model.moment_estimate(n_sweeps=2_000_000)
+    estimate = model.moment_estimate(n_rows=200_000)
     truth = spin_moments(exact.coactivation).covariance
     z = (estimate.moments.covariance - truth)[pairs] / estimate.stderr.covariance[pairs]
     assert np.sqrt(np.mean(z**2)) < 2.5
@@ -64,12 +41,6 @@ def test_moments_samples_and_log_z_give_bursts_their_weight(seed):
     assert abs(n_bursts - 100) < 35
     log_z, stderr = model.log_partition()
     assert abs(log_z - exact.log_z) < 4 * stderr < 0.03
-
-
-def test_bursts_that_no_ladder_can_weigh_get_annealed_starts(monkeypatch):
-    monkeypatch.setattr(bursts, "MAX_LAG", 0)
-    sampler = IsingDistribution(bursty().h, bursty().J)._sampler(None)
-    assert not sampler.mixes
 
 
 def test_a_fit_to_shared_input_matches_the_data_by_enumeration():

@@ -1,9 +1,7 @@
 """The Ising distribution, with an optional potential on the count of active units."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,22 +12,16 @@ from skising._distributions.ising.enumeration import (
     enumerate_states,
     sample_exactly,
 )
+from skising._distributions.ising.gibbs_model import GibbsModel
 from skising._distributions.ising.missing import completed_log_weights, conditional_rates
-from skising._distributions.ising.monte_carlo.annealing import Annealer, Particles, tune_annealer
-from skising._distributions.ising.monte_carlo.chains import MomentEstimate, Sampler
-from skising._distributions.ising.monte_carlo.partition import estimate_log_z
+from skising._distributions.ising.monte_carlo.engine import Engine
+from skising._distributions.ising.monte_carlo.moments import MomentEstimate
 from skising._kernels.ising.energy import Energy
 from skising._parameters import to_binary_params
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import MISSING, Estimate, FloatArray, Moments, Rows, spin_moments
-from skising._warnings import warn
-from skising.exceptions import MonteCarloWarning
-
-Value = TypeVar("Value")
 
 AUTO_ENUMERATED_UNITS = 24
-_POPULATION = 1024
-_LEAST_EFFICIENCY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +35,8 @@ class IsingDistribution:
     seed: int = 0
     method: str = "auto"
     """"exact" enumerates, "mcmc" simulates, and "auto" chooses by the number of units."""
+    landmarks: Rows | None = None
+    """Rows of the data, from which the search for modes also starts."""
 
     def __post_init__(self) -> None:
         if self.method == "exact" and self.n_units > MAX_ENUMERATED_UNITS:
@@ -71,15 +65,7 @@ class IsingDistribution:
             return sample_exactly(
                 self.energy, self._enumeration, n_samples, generator(seed, "rows")
             )
-        sampler = self._sampler(n_jobs)
-        rows, worth = sampler.sample(n_samples, derive_seed(seed, "rows"), n_jobs)
-        if worth < 0.8 * n_samples:
-            _warn_of_rugged_landscape(
-                f"The {n_samples:,} rows are worth only about {worth:,.0f} independent ones"
-            )
-        elif not sampler.is_reliable:
-            _warn_of_rugged_landscape("The rows may miss some modes")
-        return rows
+        return self._engine.sample(n_samples, derive_seed(seed, "rows"), n_jobs)
 
     def log_prob(self, rows: Rows, n_jobs: int | None = None) -> LogProb:
         log_z, stderr = self._log_z(n_jobs)
@@ -87,6 +73,8 @@ class IsingDistribution:
             log_weights, row_stderr = completed_log_weights(self.energy, rows, self.seed, n_jobs)
         else:
             log_weights, row_stderr = self.energy.log_weights(rows), np.zeros(len(rows))
+        if not self.is_exact:
+            self._engine.check_rows(np.maximum(rows, 0), n_jobs)
         return LogProb(log_weights - log_z, row_stderr, stderr)
 
     def impute(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
@@ -97,21 +85,15 @@ class IsingDistribution:
         return self.moment_estimate(n_jobs).moments
 
     def moment_estimate(
-        self, n_jobs: int | None = None, n_sweeps: int | None = None
+        self, n_jobs: int | None = None, n_rows: int | None = None
     ) -> MomentEstimate:
-        """Moments with their errors. `n_sweeps` is the total over all chains."""
+        """Moments with their errors. `n_rows` is how many to average, if not the default."""
         if self.is_exact:
             moments = spin_moments(self._enumeration.coactivation)
             zero = Moments(*(np.zeros_like(part) for part in moments))
             counts = self._enumeration.count_probabilities
-            return MomentEstimate(moments, zero, counts, 1.0, np.inf, moments.mean[None])
-        sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "moments")
-        is_degenerate = sampler.population.effective_size < _LEAST_EFFICIENCY * _POPULATION
-        if (is_degenerate and not sampler.mixes) or not sampler.is_reliable:
-            _warn_of_rugged_landscape("The moments may be off by more than their standard errors")
-        return self._once(
-            f"moments {n_sweeps}", lambda: sampler.estimate_moments(seed, n_jobs, n_sweeps)
-        )
+            return MomentEstimate(moments, zero, counts, 1.0, np.inf)
+        return self._engine.moments(n_jobs, n_rows)
 
     def log_partition(self, n_jobs: int | None = None) -> Estimate:
         """log Z over ±1 spins."""
@@ -121,13 +103,13 @@ class IsingDistribution:
         """`log_partition` to a few hundredths of a nat, without warnings."""
         if self.is_exact:
             return self.log_partition()
-        return self._over_spins(self._population(n_jobs).log_z)
+        return self._over_spins(self._engine.rough_log_z(n_jobs))
 
     def rough_sample(self, n_samples: int, n_jobs: int | None = None) -> Rows:
-        """Rows with the right mode weights, but worth only several hundred independent ones."""
+        """Rows with the right weights of modes, but neither independent nor checked."""
         if self.is_exact:
             return self.sample(n_samples, self.seed)
-        return self._population(n_jobs).resample(n_samples, generator(self.seed, "rough"))
+        return self._engine.rough_sample(n_samples, n_jobs)
 
     def _over_spins(self, log_z: Estimate) -> Estimate:
         silence = self.J.sum() / 2 - self.h.sum()
@@ -137,45 +119,12 @@ class IsingDistribution:
         """log Z of `energy`."""
         if self.is_exact:
             return Estimate(self._enumeration.log_z, 0.0)
-        sampler, seed = self._sampler(n_jobs), derive_seed(self.seed, "log_z")
-        log_z, efficiency = self._once("log_z", lambda: estimate_log_z(sampler, seed, n_jobs))
-        if efficiency < _LEAST_EFFICIENCY or not sampler.is_reliable:
-            _warn_of_rugged_landscape(
-                f"log Z may be too low, and scores too high, by more than the stated "
-                f"{log_z.stderr:.2g} nat"
-            )
-        return log_z
+        return self._engine.log_z(n_jobs)
 
     @cached_property
     def _enumeration(self) -> Enumeration:
         return enumerate_states(self.energy)
 
-    def _annealer(self, n_jobs: int | None) -> Annealer:
-        seed = derive_seed(self.seed, "annealer")
-        return self._once("annealer", lambda: tune_annealer(self.energy, seed, n_jobs))
-
-    def _population(self, n_jobs: int | None) -> Particles:
-        annealer, seed = self._annealer(n_jobs), derive_seed(self.seed, "population")
-        return self._once("population", lambda: annealer.draw(_POPULATION, seed, n_jobs))
-
-    def _sampler(self, n_jobs: int | None) -> Sampler:
-        annealer, population = self._annealer(n_jobs), self._population(n_jobs)
-        return self._once("sampler", lambda: Sampler.tune(annealer, population, self.seed))
-
-    def _once(self, name: str, compute: Callable[[], Value]) -> Value:
-        """Like `cached_property`, for results that take `n_jobs` but do not depend on it."""
-        results: dict[str, Any] = vars(self).setdefault("_results", {})
-        if name not in results:
-            results[name] = compute()
-        value: Value = results[name]
-        return value
-
-
-def _warn_of_rugged_landscape(finding: str) -> None:
-    warn(
-        MonteCarloWarning(
-            f"{finding}. The couplings are strong enough to split the model into many modes, which "
-            "annealing weighs poorly. Compare a few values of random_state, or weaken the "
-            "couplings; with few units, IsingModel(method='exact') is exact."
-        )
-    )
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(GibbsModel(self.energy), self.seed, self.landmarks)

@@ -29,15 +29,17 @@ def enumerate_states(energy: Energy) -> Enumeration:
     low = states_of(np.arange(1 << n_low), n_low).astype(np.float64)
     high = states_of(np.arange(1 << n_high), n_high)
     counts = np.arange(n_high + 1)[:, None] + low.sum(axis=1).astype(np.intp)
+    low_weights = _pairwise_log_weights(energy.b[:n_low], energy.W[:n_low, :n_low])
     model = (
-        _pairwise_log_weights(energy.b[:n_low], energy.W[:n_low, :n_low]),
         energy.W[n_low:, :n_low] @ low.T,
         _pairwise_log_weights(energy.b[n_low:], energy.W[n_low:, n_low:]),
         energy.potential[counts],
     )
     sums = np.zeros(len(high)), np.zeros(counts.shape), np.zeros((n_high, len(low)))
-    greatest = gray_code_sums(*model, np.inf, *(np.zeros_like(part) for part in sums))
-    gray_code_sums(*model, greatest, *sums)
+    running, peaks = np.zeros(len(low)), np.full(len(low), -np.inf)
+    gray_code_sums(low_weights.copy(), *model, np.inf, *sums, running, peaks)  # Adds only zeros.
+    greatest = float(peaks.max())
+    gray_code_sums(low_weights, *model, greatest, *sums, running, peaks)
     total = sums[0].sum()
     p_high, p_by_count, p_by_unit = (part / total for part in sums)
     cross = np.maximum(p_by_unit @ low, 0)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skising._distributions.ising.completions import enumerate_completions
-from skising._distributions.ising.monte_carlo.annealing import tune_annealer
+from skising._distributions.ising.gibbs_model import GibbsModel
+from skising._distributions.ising.monte_carlo.engine import Engine
 from skising._kernels.ising.completion import anneal_from_independent, relax_mean_field
 from skising._kernels.ising.energy import Energy
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
@@ -117,8 +118,9 @@ def _sum_large(energy: Energy, seed: int, with_rates: bool) -> _RowSum:
     if energy.n_units <= _ENUMERATED_IF_HARD:
         (batch,) = enumerate_completions(energy, np.full((1, energy.n_units), MISSING, np.int8))
         return _RowSum(batch.log_sums[0], 0.0, np.diag(batch.coactivations()[0]))
-    particles = tune_annealer(energy, seed, None).draw(4096, derive_seed(seed, "draw"), None)
-    return _RowSum(*particles.log_z, particles.resample(1 << 14, rng).mean(axis=0))
+    engine = Engine(GibbsModel(energy), seed)
+    rates = engine.moments(None, 1 << 16).moments.rates if with_rates else np.zeros(energy.n_units)
+    return _RowSum(*engine.log_z(), rates)
 
 
 def _sole_mean_field(energy: Energy, rng: np.random.Generator) -> FloatArray | None:

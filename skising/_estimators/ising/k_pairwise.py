@@ -12,11 +12,9 @@ from skising._distributions.ising.stored import POTENTIAL
 from skising._estimators.ising.likelihood_base import LikelihoodModel
 from skising._parameters import check_ising_params, check_vector
 from skising._runtime.parallel import single_threaded_blas
-from skising._runtime.seeds import generator
 from skising._solvers.likelihood.count_potential import (
     count_problem,
     in_standard_gauge,
-    with_closed_tails,
 )
 from skising._solvers.likelihood.fit import maximize_likelihood
 from skising._values import Estimate, FloatArray, RandomState
@@ -169,10 +167,7 @@ class KPairwiseModel(LikelihoodModel):
         penalty = self._choose_penalty(patterns.n_units, patterns.total_weight)
         start = self._warm_energy(patterns.n_units)
         fit = maximize_likelihood(count_problem(patterns, penalty), settings, start)
-        energy = fit.energy
-        if settings.method == "mcmc":
-            energy = with_closed_tails(energy, patterns, generator(self._seed, "tails"))
-        energy = in_standard_gauge(energy, patterns.count_frequencies(), penalty)
+        energy = in_standard_gauge(fit.energy, patterns.count_frequencies(), penalty)
         self._hold_fit(fit._replace(energy=energy), settings.method, patterns)
 
     def _hold(self, h: FloatArray, J: FloatArray, potential: FloatArray | None = None) -> None:

@@ -1,5 +1,6 @@
 """What the estimators that maximise a likelihood share."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,8 @@ from sklearn.utils import Bunch
 from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._distributions.ising.monte_carlo.chains import MomentEstimate
+from skising._distributions.ising.monte_carlo.moments import MomentEstimate
+from skising._distributions.ising.monte_carlo.search import far_apart
 from skising._distributions.ising.runaway import warn_if_runaway
 from skising._distributions.ising.stored import ISING
 from skising._estimators.base import BaseBinaryModel
@@ -27,6 +29,7 @@ from skising.exceptions import ConvergenceWarning
 
 _UNIT_PRIOR = 16.0
 """As ``W = 4 J``, this over the total weight is a unit Gaussian prior on each 0/1 coupling."""
+_N_LANDMARKS, _MAX_CANDIDATES = 64, 2**15
 
 
 class LikelihoodModel(BaseBinaryModel):
@@ -127,6 +130,10 @@ class LikelihoodModel(BaseBinaryModel):
     def _hold_fit(self, fit: LikelihoodFit, method: str, data: Patterns | Statistics) -> None:
         """Store a solver's result, and warn if it is unconverged or unsound."""
         self._hold(*to_spin_params(fit.energy.b, fit.energy.W), fit.energy.potential)
+        if isinstance(data, Patterns) and not self._distribution.is_exact:
+            rows = data.rows(slice(None, None, len(data) // _MAX_CANDIDATES + 1))
+            landmarks = far_apart(np.maximum(rows, 0), _N_LANDMARKS)
+            self._distribution = replace(self._distribution, landmarks=landmarks)
         self.method_, self.history_ = method, fit.history
         self.converged_, self.n_iter_ = bool(fit.converged), int(fit.n_iter)
         if not fit.converged:
@@ -174,9 +181,9 @@ def _unconverged_message(fit: LikelihoodFit, method: str) -> str:
     if fit.has_stalled:
         return (
             f"The fit stalled after {fit.n_iter} iterations{reached}, short of its tolerance: to "
-            "match these data exactly, a pairwise model needs separated modes whose weights Monte "
-            "Carlo cannot settle. It kept the closest model that it could test, whose samples "
-            "may be too weakly correlated. Use fewer units, or DichotomizedGaussian."
+            "match these data, the model needs modes whose weights are too sensitive for Monte "
+            "Carlo to settle. It kept the closest model that it tested. Raise alpha or tol, or "
+            "use fewer units or DichotomizedGaussian."
         )
     return (
         f"The fit (method={method!r}) stopped after {fit.n_iter} iterations{reached}, short of its "

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from skising._kernels.packed import PackedRows
 from skising._values import FloatArray, Rows
 
 
@@ -21,6 +20,6 @@ class Energy(NamedTuple):
         return len(self.b)
 
     def log_weights(self, rows: Rows) -> FloatArray:
-        x = rows.astype(np.float64)
-        pairwise = np.einsum("ri,ri->r", x, self.b + 0.5 * (x @ self.W))
-        return np.asarray(pairwise + self.potential[rows.sum(axis=1)])
+        packed = PackedRows.of(rows)
+        pairwise = packed.quadratic_form(self.b, self.W)
+        return pairwise + self.potential[packed.counts] if self.potential.any() else pairwise

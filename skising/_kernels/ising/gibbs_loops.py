@@ -138,7 +138,7 @@ def sweep_by_flips(
 @kernel
 def _pack(row: Rows, active: NDArray[np.int64]) -> None:
     for block in range(len(active)):
-        bits, part = 0, row[block * WIDTH : (block + 1) * WIDTH]
+        bits, part = np.int64(0), row[block * WIDTH : (block + 1) * WIDTH]
         for lane in range(len(part)):
             bits |= (np.int64(part[lane]) & 1) << lane
         active[block] = bits

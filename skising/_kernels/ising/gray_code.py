@@ -34,18 +34,18 @@ def gray_code_sums(
     high_sums: FloatArray,
     low_sums_by_count: FloatArray,
     low_sums_by_unit: FloatArray,
-) -> float:
-    """Accumulate ``exp(log weight - shift)``, and return the greatest log weight.
+    running: FloatArray,
+    greatest: FloatArray,
+) -> None:
+    """Accumulate ``exp(log weight - shift)``. `low_log_weights` and `running` are scratch.
 
     `cross[j]` is what high unit j adds to each low state, and `potentials[k]` is the count
     potential of each low state when k high units are active. An infinite `shift` only looks for
-    the greatest log weight. The sums are for each high state; for each low state by the number of
-    active high units; and for each low state over the states where a given high unit is active.
+    each low state's `greatest` log weight. The sums are for each high state; for each low state by
+    the number of active high units; and for each low state where a given high unit is active.
     """
     n_low_states = len(low_log_weights)
-    current, running = low_log_weights.copy(), np.zeros(n_low_states)
-    greatest = np.full(n_low_states, -np.inf)
-    state, count = 0, 0
+    current, state, count = low_log_weights, 0, 0
     for step in range(1, len(high_log_weights) + 1):
         offset, potential, by_count = (
             high_log_weights[state],
@@ -77,7 +77,6 @@ def gray_code_sums(
         for k in range(n_low_states):
             current[k] += change * row[k]
             by_unit[k] -= change * running[k]
-    return float(greatest.max())
 
 
 def states_of(indices: NDArray[np.intp], n_units: int) -> NDArray[np.int8]:

@@ -6,18 +6,14 @@ up for it.
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import logsumexp
 
 from skising._data.patterns import Patterns
 from skising._kernels.ising.energy import Energy
-from skising._runtime.parallel import stop_if_abandoned
 from skising._solvers.likelihood.objective import LikelihoodProblem, Penalty
 from skising._values import FloatArray
 
 _LOOSE, _STIFF, _RIDGE = 0.02, 10.0, 1e-6
 """Precisions of the prior, to be set against the numbers of rows with each count."""
-_TAIL_DECAY = 0.5
-_N_PARTICLES = 512
 
 
 def count_problem(patterns: Patterns, penalty: Penalty) -> LikelihoodProblem:
@@ -49,18 +45,6 @@ def in_standard_gauge(energy: Energy, frequencies: FloatArray, penalty: Penalty)
     return Energy(energy.b + trend[1], W, energy.potential - basis @ trend)
 
 
-def with_closed_tails(energy: Energy, patterns: Patterns, rng: np.random.Generator) -> Energy:
-    """Lower the potential where counts outside the data's range would not grow steadily rarer.
-
-    Chains that stay near the data never visit those counts, so a Monte Carlo fit cannot see a
-    mode there.
-    """
-    flipped = Energy(-energy.b - energy.W.sum(axis=1), energy.W, energy.potential[::-1])
-    rows = _extreme_rows(patterns)
-    excess = _tail_excess(energy, rows[1], rng) + _tail_excess(flipped, 1 - rows[0], rng)[::-1]
-    return energy._replace(potential=energy.potential - excess)
-
-
 def _smoothness_prior(n_rows: FloatArray) -> FloatArray:
     """A penalty on third differences within the data's range, and on second differences beyond.
 
@@ -76,49 +60,3 @@ def _smoothness_prior(n_rows: FloatArray) -> FloatArray:
         nearby = sliding_window_view(n_rows[low : high + 1], 4).max(axis=1)
         prior += (third.T * (_LOOSE + _STIFF / (1 + nearby))) @ third
     return prior
-
-
-def _extreme_rows(patterns: Patterns) -> np.ndarray:
-    """A row with the fewest active units, and one with the most."""
-    counts = np.bitwise_count(patterns.packed).sum(axis=1)
-    return patterns.rows(np.array([counts.argmin(), counts.argmax()]))
-
-
-def _tail_excess(energy: Energy, row: np.ndarray, rng: np.random.Generator) -> FloatArray:
-    """By how much each count above that of `row` outweighs a geometric tail.
-
-    Particles gain one active unit at a time, which estimates each ratio of the pairwise weights of
-    successive counts. Swaps keep them in equilibrium at each count.
-    """
-    active = np.tile(row.astype(np.bool_), (_N_PARTICLES, 1))
-    fields = energy.b + active @ energy.W
-    first, log_ratio = int(row.sum()), 0.0
-    excess = np.zeros(energy.n_units + 1)
-    for count in range(first, energy.n_units):
-        stop_if_abandoned()
-        for _ in range(min(count, 100) * 3 if count == first else 2):
-            _switch(active, fields, energy.W, np.where(active, 0.0, -np.inf), rng)
-            _switch(active, fields, energy.W, np.where(active, -np.inf, fields), rng)
-        log_gains = logsumexp(np.where(active, -np.inf, fields), axis=1)
-        log_ratio += logsumexp(log_gains) - np.log(_N_PARTICLES * (count + 1))
-        rise = log_ratio + energy.potential[count + 1] - energy.potential[first]
-        excess[count + 1] = max(0.0, rise + _TAIL_DECAY * (count + 1 - first))
-        kept = rng.choice(_N_PARTICLES, _N_PARTICLES, p=np.exp(log_gains - logsumexp(log_gains)))
-        active, fields = active[kept], fields[kept]
-        _switch(active, fields, energy.W, np.where(active, -np.inf, fields), rng)
-    return excess
-
-
-def _switch(
-    active: np.ndarray,
-    fields: FloatArray,
-    W: FloatArray,
-    log_odds: FloatArray,
-    rng: np.random.Generator,
-) -> None:
-    """Flip one unit of each particle, drawn in proportion to ``exp(log_odds)``."""
-    odds = np.cumsum(np.exp(log_odds - log_odds.max(axis=1, keepdims=True)), axis=1)
-    units = np.argmax(odds > rng.random((len(odds), 1)) * odds[:, -1:], axis=1)
-    chosen = np.arange(len(units)), units
-    active[chosen] ^= True
-    fields += np.where(active[chosen], 1.0, -1.0)[:, None] * W[units]

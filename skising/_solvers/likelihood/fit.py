@@ -11,7 +11,8 @@ from skising._data.patterns import Patterns, Statistics
 from skising._kernels.ising.energy import Energy
 from skising._solvers.likelihood import missing as missing_likelihood
 from skising._solvers.likelihood.exact import fit_exactly
-from skising._solvers.likelihood.monte_carlo.fit import TOL, fit_by_mcmc
+from skising._solvers.likelihood.monte_carlo.ascent import TOL
+from skising._solvers.likelihood.monte_carlo.fit import fit_by_mcmc
 from skising._solvers.likelihood.objective import LikelihoodFit, LikelihoodProblem, Penalty
 from skising._solvers.likelihood.pseudolikelihood import fit_pseudolikelihood, symmetrized
 from skising._values import FloatArray

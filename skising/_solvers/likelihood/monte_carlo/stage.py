@@ -1,108 +1,100 @@
-"""One stage of a Monte Carlo fit: a few replicas ascend from one point, and are pooled."""
+"""One stage of preconditioned stochastic gradient ascent, on chains that follow the parameters."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from skising._distributions.ising.monte_carlo.bursts import (
-    find_bursts,
-    settle_if_distant,
-    usual_counts,
-)
-from skising._distributions.ising.monte_carlo.chains import Sampler
-from skising._distributions.ising.monte_carlo.ladder import Ladder
-from skising._kernels.ising.energy import Energy
-from skising._runtime.parallel import parallel_map
+from skising._distributions.ising.monte_carlo.sampler import Sampler
+from skising._distributions.ising.monte_carlo.search import nearest_of_far_apart
+from skising._runtime.parallel import thread_map
 from skising._runtime.seeds import derive_seed, generator
-from skising._solvers.likelihood.monte_carlo.ladder_ascent import (
-    ascend_on_ladder,
-    can_use_a_ladder,
-    mean_log_odds,
-    rebalanced,
-)
-from skising._solvers.likelihood.monte_carlo.persistent_chains import Chains, WeightedChains
-from skising._solvers.likelihood.monte_carlo.stochastic_ascent import (
-    Average,
-    Preconditioner,
-    Schedule,
-    ascend,
-)
-from skising._solvers.likelihood.objective import LikelihoodProblem
-from skising._values import Rows
+from skising._solvers.likelihood.monte_carlo.family import Family, Preconditioner
+from skising._solvers.likelihood.monte_carlo.point import Test
+from skising._values import FloatArray, Rows
 
-N_REPLICAS = 4
-N_CHAINS = 512
+_STEP_SIZE, _WARM_UP_STEPS = 0.12, 8
+_MAX_STEP_LENGTH = 0.3
+"""About the spread, in nats, of the change that one step may make to the rows' log weights."""
+_N_CLUSTERS, _CLUSTERED_ROWS = 24, 16384
+_UPDATES_A_TASK = 2**19
 
 
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """The replicas' ascent from the parameters of `sampler`."""
-
-    problem: LikelihoodProblem
-    preconditioner: Preconditioner
-    sampler: Sampler
-    schedule: Schedule
-    seed: int
-    n_jobs: int | None
-
-    def continuing(self, states: Sequence[Rows] | None) -> list[Average]:
-        return self._run(Chains, states or self._resampled(), self.schedule)
-
-    def across_modes(self) -> list[Average]:
-        """Each chain keeps to its mode, so many short chains weigh the modes best."""
-        states = self._starts(N_CHAINS * self.schedule.sweeps_per_step)
-        return self._run(WeightedChains, states, self.schedule._replace(sweeps_per_step=1))
-
-    def find_ladder(self) -> Ladder | None:
-        """A ladder if the model has bursts far from the data, be they rare or far too common."""
-        if not can_use_a_ladder(self.problem):
-            return None
-        data, (mean, variance) = self.problem.statistics, usual_counts(self.sampler.population)
-        data_mean, data_variance = data.rates.sum(), data.moments.covariance.sum() / 4
-        if self.sampler.ladder or variance + (mean - data_mean) ** 2 < 2 * data_variance:
-            return self.sampler.ladder
-        ladder = settle_if_distant(self.sampler.annealer, data_mean, data_variance, self.seed)
-        return find_bursts(ladder and rebalanced(self.problem, ladder), self.seed).ladder
-
-    def on_ladder(self, ladder: Ladder) -> tuple[list[Average], Energy]:
-        """The replicas' averages, and their pooled parameters with the bursts' weight reset."""
-        shared = (self.problem, self.preconditioner, ladder, self.schedule)
-        seeds = [derive_seed(self.seed, k) for k in range(N_REPLICAS)]
-        averages = parallel_map(ascend_on_ladder, [(*shared, s) for s in seeds], self.n_jobs)
-        pooled = replace(ladder, energy=pool(averages, self.problem, self.preconditioner))
-        n_sweeps = self.schedule.n_steps * self.schedule.sweeps_per_step // 4
-        tasks = [
-            (replace(pooled, states=average.states), n_sweeps, derive_seed(seed, "odds"))
-            for average, seed in zip(averages, seeds, strict=True)
-        ]
-        log_odds = np.mean(parallel_map(mean_log_odds, tasks, self.n_jobs), axis=0)
-        # The parameters' jitter had changed the bursts' weight, so their average gets it wrong.
-        return averages, rebalanced(self.problem, replace(pooled, log_odds=log_odds)).energy
-
-    def _resampled(self) -> list[Rows]:
-        rng = generator(self.seed, "states")
-        return [self.sampler.population.resample(N_CHAINS, rng) for _ in range(N_REPLICAS)]
-
-    def _starts(self, n_chains: int) -> list[Rows]:
-        tasks = [(n_chains, derive_seed(self.seed, "states", k)) for k in range(N_REPLICAS)]
-        return [rows for rows, _ in parallel_map(self.sampler.starts, tasks, self.n_jobs)]
-
-    def _run(self, kind: type[Chains], states: Sequence[Rows], schedule: Schedule) -> list[Average]:
-        shared = (self.problem, self.preconditioner, self.sampler.annealer.energy, schedule)
-        tasks = [(*shared, kind(rows, generator(self.seed, k))) for k, rows in enumerate(states)]
-        return parallel_map(ascend, tasks, self.n_jobs)
+class Stage(NamedTuple):
+    theta: FloatArray
+    """Averaged over the last two thirds of the steps."""
+    drift: FloatArray
+    """The mean gradient over those steps."""
+    states: Rows
 
 
-def pool(
-    averages: list[Average], problem: LikelihoodProblem, preconditioner: Preconditioner
-) -> Energy:
-    b, W, potential = (
-        np.mean(part, axis=0) for part in zip(*(a.energy for a in averages), strict=True)
+def run_stage(test: Test, n_steps: int, rows_a_step: float, seed: int, n_jobs: int | None) -> Stage:
+    """The average's bias falls in proportion to `rows_a_step`."""
+    point = test.point
+    family, theta, sampler = point.family, point.theta, point.sampler
+    n_groups = 2 * int(np.clip(rows_a_step * sampler.model.n_units / _UPDATES_A_TASK, 1, 4))
+    rngs = [generator(seed, k) for k in range(n_groups)]
+    n_chains = 16 * max(round(rows_a_step / (16 * n_groups * sampler.rows_an_advance)), 1)
+    groups = thread_map(sampler.starts, [(n_chains, rng) for rng in rngs], n_jobs)
+    preconditioner = _preconditioner(test, 3 * _STEP_SIZE / rows_a_step, derive_seed(seed, "modes"))
+    l1 = family.l1
+    pull = (
+        np.zeros_like(theta)
+        if l1 is None
+        else point.target - test.mean - family.ridge(theta) - point.gradient(test.mean)
     )
-    if problem.penalty.l1 > 0:
-        # Averaging blurs the zeros. A coupling is zero if the penalty has pull to spare for it.
-        pull = np.abs(np.mean([a.subgradient + a.subgradient.T for a in averages], axis=0)) / 2
-        removed = W * (np.abs(W) < preconditioner.pair_scale**2 * (problem.penalty.l1 - pull))
-        b, W = b + removed @ problem.statistics.rates, W - removed
-    return Energy(b, W, potential)
+    totals, first = np.zeros((3, len(theta))), n_steps // 3
+    for step in range(n_steps):
+        sampler = replace(sampler, model=family.model(theta))
+        tasks = [(family, sampler, *group) for group in zip(groups, rngs, strict=True)]
+        groups, means = map(list, zip(*thread_map(_advance, tasks, n_jobs), strict=True))
+        gradient = point.target - sum(means) / n_groups - family.ridge(theta) - pull
+        direction = preconditioner.solve(gradient)
+        size = _STEP_SIZE * min(1, (step + 1) / _WARM_UP_STEPS)
+        size = min(size, _MAX_STEP_LENGTH / float(np.sqrt(abs(direction @ gradient) + 1e-30)))
+        theta = theta + size * direction
+        if l1 is not None:
+            theta, pull = _shrunk(theta, pull, l1, size * preconditioner.diagonal)
+        if step >= first:
+            for total, part in zip(totals, (theta, pull, gradient), strict=True):
+                total += part
+    theta, pull, drift = totals / (n_steps - first)
+    if l1 is not None:
+        theta = _shrunk(theta, pull, l1, preconditioner.diagonal)[0]
+    return Stage(theta, drift, np.vstack(groups))
+
+
+def _advance(
+    family: Family, sampler: Sampler, states: Rows, rng: np.random.Generator
+) -> tuple[Rows, FloatArray]:
+    states, batch = sampler.advance(states, rng)
+    return states, family.mean(batch.rows, np.exp(batch.log_weights))
+
+
+def _preconditioner(test: Test, damping: float, seed: int) -> Preconditioner:
+    """The family's, slowed along the differences between modes, whose weights are very sensitive.
+
+    The covariance between clusters of rows is part of the Hessian, and is added by Woodbury's
+    identity. `damping` bounds how far one sighting of a rare feature or mode moves its weight.
+    """
+    plain, family = test.metric.preconditioner(damping), test.point.family
+    rows, log_weights, *_ = test.point.sampler.batch(_CLUSTERED_ROWS, seed)
+    clusters, weights = nearest_of_far_apart(rows, _N_CLUSTERS), np.exp(log_weights) + 1e-300
+    offsets = []
+    for members in (clusters == centre for centre in np.unique(clusters)):
+        share = weights[members].sum()
+        mean = family.mean(rows._replace(words=rows.words[members]), weights[members] / share)
+        offsets.append(np.sqrt(share + damping) * (mean - test.mean))
+    solved = np.array([plain.solve(offset) for offset in offsets])
+    values, vectors = np.linalg.eigh(solved @ np.transpose(offsets))
+    stiff = (vectors[:, values > 1] / np.sqrt(1 + values[values > 1])).T @ solved
+    return plain._replace(solve=lambda gradient: plain.solve(gradient) - stiff @ gradient @ stiff)
+
+
+def _shrunk(
+    theta: FloatArray, pull: FloatArray, l1: FloatArray, scale: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Soft thresholding, for a step that already held the L1 penalty's `pull`. Both are updated."""
+    free = theta / scale + pull
+    pull = np.clip(free, -l1, l1)
+    return (free - pull) * scale, pull

@@ -1,0 +1,1 @@
+"""Distributions that draw each unit given those before it, and so score exactly."""

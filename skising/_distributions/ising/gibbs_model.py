@@ -1,0 +1,71 @@
+"""An Ising energy, as the Monte Carlo engine takes it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._kernels.ising.energy import Energy
+from skising._kernels.ising.gibbs import Target, sweep
+from skising._values import FloatArray, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class GibbsModel:
+    """See `monte_carlo.model.Model`."""
+
+    energy: Energy
+
+    @property
+    def n_units(self) -> int:
+        return self.energy.n_units
+
+    def log_weights(self, rows: Rows) -> FloatArray:
+        return self.energy.log_weights(rows)
+
+    def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
+        return sweep(self._target, states, n_records * thin, rng, thin).records
+
+    def temper(
+        self,
+        states: Rows,
+        units: NDArray[np.intp],
+        reference: FloatArray,
+        betas: FloatArray,
+        rng: np.random.Generator,
+    ) -> tuple[Rows, FloatArray]:
+        target = Target.on_units(self.energy, units, states, reference)
+        run = sweep(target, states.take(units, axis=1), betas, rng)
+        states = states.copy()
+        states[:, units] = run.states
+        return states, run.excess - run.excess[0]
+
+    def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
+        return align_clusters(self.energy.W, states, rng)
+
+    @cached_property
+    def _target(self) -> Target:
+        return Target.of(self.energy)
+
+    def __getstate__(self) -> dict[str, Energy]:
+        return {"energy": self.energy}
+
+
+def align_clusters(couplings: FloatArray, states: Rows, rng: np.random.Generator) -> Rows:
+    """Flip one unit of each state, and set the units most strongly coupled to it as it wants them.
+
+    One state in eight gets a random density of active units instead, from none to all.
+    """
+    n_rows, n_units = states.shape
+    hubs = np.resize(rng.permutation(n_units), n_rows)
+    flipped = 1 - states[np.arange(n_rows), hubs]
+    pulls = couplings[hubs] * (2 * flipped[:, None] - 1)
+    # Units that agree already need no flip, so they do not set the scale.
+    strongest = np.max(pulls * (1 - 2 * states), axis=1, keepdims=True)
+    is_near = np.abs(pulls) > np.maximum(strongest, 0) * rng.random((n_rows, 1)) ** 2
+    disturbed = np.where(is_near, pulls > 0, states).astype(np.int8)
+    disturbed[np.arange(n_rows), hubs] = flipped
+    densities = np.linspace(-0.1, 1.1, len(disturbed[::8]))[:, None]
+    disturbed[::8] = rng.random((len(densities), n_units)) < densities
+    return disturbed

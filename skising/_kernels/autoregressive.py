@@ -1,0 +1,101 @@
+"""Drawing from and scoring chains of logistic regressions, with one row in each vector lane.
+
+``weights[i, j]`` is the effect on the i-th unit of the j-th, and is 0 unless ``j < i``. It is
+padded to a multiple of 4 units, with a `bias` that keeps the padding off.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skising._kernels.jit import kernel
+from skising._kernels.simd import WIDTH, above, add, load, multiply_add, splat, store
+from skising._values import FloatArray, Rows
+
+Singles: TypeAlias = NDArray[np.float32]
+
+
+@kernel
+def run_chains(
+    weights: Singles,
+    bias: Singles,
+    units: NDArray[np.intp],
+    source: int,
+    noise: Singles,
+    rows: Rows,
+    log_probs: FloatArray,
+) -> None:
+    """Write each chain's log-probability of ``rows[:, units]``, of shape (n_chains, n_rows).
+
+    Unless `source` is negative, those entries are first drawn from that chain, by logistic `noise`.
+    """
+    n_chains, size = bias.shape
+    spare = np.zeros((2 * size + 2) * WIDTH, np.float32)
+    start = (WIDTH - np.int64(spare.ctypes.data // 4) % WIDTH) % WIDTH
+    x = spare[start : start + size * WIDTH]
+    logits = spare[start + size * WIDTH : start + 2 * size * WIDTH]
+    for first in range(0, len(rows), WIDTH):
+        n_lanes = min(WIDTH, len(rows) - first)
+        if source < 0:
+            for lane in range(n_lanes):
+                for i in range(len(units)):
+                    x[np.uint64(i * WIDTH + lane)] = rows[first + lane, np.uint64(units[i])]
+        for k in range(n_chains):
+            chain = (max(source, 0) + k) % n_chains
+            _fill_logits(
+                weights[chain], bias[chain], chain == source, noise[first * size :], x, logits
+            )
+            _replace_by_losses(x, logits)
+            total = splat(0)
+            for i in range(len(units)):
+                total = add(total, load(logits, i * WIDTH))
+            store(logits, 0, total)
+            for lane in range(n_lanes):
+                log_probs[chain, first + lane] = -logits[lane]
+        if source >= 0:
+            for lane in range(n_lanes):
+                for i in range(len(units)):
+                    rows[first + lane, np.uint64(units[i])] = x[np.uint64(i * WIDTH + lane)] > 0
+
+
+@kernel
+def _fill_logits(
+    weights: Singles, bias: Singles, draws: bool, noise: Singles, x: Singles, logits: Singles
+) -> None:
+    for i in range(0, len(bias), 4):
+        # Four logits share each load of x.
+        f0, f1, f2, f3 = splat(bias[i]), splat(bias[i + 1]), splat(bias[i + 2]), splat(bias[i + 3])
+        for j in range(np.uint64(i)):
+            x_j = load(x, j * WIDTH)
+            f0 = multiply_add(splat(weights[i, j]), x_j, f0)
+            f1 = multiply_add(splat(weights[i + 1, j]), x_j, f1)
+            f2 = multiply_add(splat(weights[i + 2, j]), x_j, f2)
+            f3 = multiply_add(splat(weights[i + 3, j]), x_j, f3)
+        for unit in range(i, i + 4):
+            store(logits, unit * WIDTH, f0)
+            if draws:
+                store(x, unit * WIDTH, above(f0, load(noise, unit * WIDTH)))
+            state = load(x, unit * WIDTH)
+            f0 = multiply_add(splat(weights[min(unit + 1, i + 3), unit]), state, f1)
+            f1 = multiply_add(splat(weights[min(unit + 2, i + 3), unit]), state, f2)
+            f2 = multiply_add(splat(weights[i + 3, unit]), state, f3)
+
+
+@kernel
+def _replace_by_losses(x: Singles, logits: Singles) -> None:
+    """``log(1 + exp(∓logit))``, by polynomials that vectorise."""
+    one = np.float32(1)
+    for k in range(len(logits)):
+        wrong = logits[k] * (one - x[k] - x[k])
+        t = min(abs(wrong), np.float32(30))
+        power = np.int32(t * np.float32(1 / np.log(2)) + np.float32(0.5))
+        r = np.float32(power) * np.float32(np.log(2)) - t
+        tail = np.float32(1 / 24) + r * (np.float32(1 / 120) + r * np.float32(1 / 720))
+        small = one + r * (one + r * (np.float32(1 / 2) + r * (np.float32(1 / 6) + r * tail)))
+        small *= np.int32(np.int32(127 - power) << 23).view(np.float32)
+        s = small / (np.float32(2) + small)
+        u = s * s
+        tail = np.float32(2 / 7) + u * (np.float32(2 / 9) + u * np.float32(2 / 11))
+        series = np.float32(2) + u * (np.float32(2 / 3) + u * (np.float32(2 / 5) + u * tail))
+        logits[k] = max(wrong, np.float32(0)) + s * series

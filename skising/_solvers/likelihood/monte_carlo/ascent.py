@@ -1,0 +1,127 @@
+"""Maximum likelihood by Monte Carlo: stages of stochastic ascent, each tested on fresh rows.
+
+A search for modes comes before each test. Once it finds some, the chains of the next stage jump
+between them. The fit ends only when a test matches the data, so a hidden mode cannot pass.
+"""
+
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from skising._distributions.ising.monte_carlo.sampler import GibbsSampler, JumpSampler
+from skising._runtime.seeds import derive_seed
+from skising._solvers.likelihood.monte_carlo.family import Family
+from skising._solvers.likelihood.monte_carlo.point import Point, Test
+from skising._solvers.likelihood.monte_carlo.stage import run_stage
+from skising._values import FloatArray
+
+TOL = 0.7
+MAX_ITER = 20_000
+
+_FIRST_TEST_ROWS = 8192
+_FINAL_NOISE = 0.7
+"""As a share of tol²."""
+_LEAST_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
+_PATIENCE_WORK, _PATIENCE_STAGES = 6e10, 2
+"""A fit has stalled after both this many operations and this many stages with no clear gain."""
+
+
+class Ascent(NamedTuple):
+    theta: FloatArray
+    converged: bool
+    n_iter: int
+    history: FloatArray
+    """Rows of (step, z)."""
+    has_stalled: bool = False
+
+
+def ascend(
+    family: Family,
+    theta: FloatArray,
+    *,
+    seed: int,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> Ascent:
+    """Climb from `theta` until the penalised gradient's root-mean-square z is within `tol`."""
+    n_steps, rows_a_step = _FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5)
+    n_iter, history, progress = 0, [], _Progress(theta)
+    point, stage, before = Point.at(family, theta, seed, n_jobs), None, None
+    while True:
+        test = _decide(
+            point, n_steps * rows_a_step / 16, tol, derive_seed(seed, n_iter, "test"), n_jobs
+        )
+        is_sure = test.noise.max() <= _FINAL_NOISE * tol**2
+        z = float(np.sqrt(max(test.signal.max(), 0 if is_sure else test.noise.max(), 0)))
+        history.append((n_iter, z))
+        if verbose:
+            print(f"step {n_iter}: z = {z:.3g}, tol = {tol:.3g}", file=sys.stderr)
+        converged = is_sure and z <= tol and not point.misses_a_mode
+        if converged or n_iter >= max_iter:
+            return Ascent(point.theta, converged, max(n_iter, 1), np.array(history))
+        progress.record(point.theta, z, test.n_rows * point.sampler.cost)
+        if progress.has_stalled:
+            return Ascent(
+                progress.theta, False, n_iter, np.array([*history, (n_iter, progress.z)]), True
+            )
+        if stage is not None and before is not None:
+            lag = test.mean_squares(stage.drift + point.target - before.target).max() ** 0.5
+            is_new = isinstance(point.sampler, JumpSampler) and isinstance(
+                before.sampler, GibbsSampler
+            )
+            n_steps, rows_a_step = _next_effort(
+                n_steps, rows_a_step, z / tol, lag > z / 2 or is_new
+            )
+        stage_seed, n_steps = derive_seed(seed, n_iter), min(n_steps, max_iter - n_iter)
+        stage, before = run_stage(test, n_steps, rows_a_step, stage_seed, n_jobs), point
+        n_iter, progress.work = (
+            n_iter + n_steps,
+            progress.work + n_steps * rows_a_step * point.sampler.cost,
+        )
+        point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, point)
+
+
+def _next_effort(
+    n_steps: int, rows_a_step: float, shortfall: float, is_moving: bool
+) -> tuple[int, float]:
+    """Parameters that still move need more steps. Settled ones need less noise in each step."""
+    if is_moving:
+        return min(int(1.4 * n_steps), _MAX_STEPS), 1.4 * rows_a_step
+    fewer = max(n_steps // 2, _LEAST_STEPS)
+    return fewer, rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
+
+
+def _decide(point: Point, n_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
+    """Draw rows until it is clear whether z is within `tol`, or that it would take too many."""
+    test = point.test(max(n_rows, _FIRST_TEST_ROWS), seed, n_jobs)
+    while (excess := test.noise.max() / (_FINAL_NOISE * tol**2)) > 1:
+        if (
+            np.any(test.signal > tol**2 + 3 * test.noise)
+            or test.n_rows * point.sampler.cost > _PATIENCE_WORK
+        ):
+            break
+        more = test.n_rows * np.clip(1.1 * excess - 1, 0.2, 2)
+        test = test.extended(more, derive_seed(seed, int(test.n_rows)), n_jobs)
+    return test
+
+
+class _Progress:
+    """The best parameters so far, and the effort since the last clear gain."""
+
+    def __init__(self, theta: FloatArray) -> None:
+        self.theta, self.z, self.work = theta, np.inf, 0.0
+        self._mark, self._n_stages = np.inf, 0
+
+    def record(self, theta: FloatArray, z: float, work: float) -> None:
+        self.work, self._n_stages = self.work + work, self._n_stages + 1
+        if z < 0.8 * self._mark:
+            self._mark, self.work, self._n_stages = z, 0.0, 0
+        if z < self.z:
+            self.theta, self.z = theta, z
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.work > _PATIENCE_WORK and self._n_stages >= _PATIENCE_STAGES

@@ -1,0 +1,52 @@
+"""All that the Monte Carlo fit asks of an exponential family, ``p(x) ∝ exp(theta·f(x))``."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from skising._distributions.ising.monte_carlo.model import Model
+from skising._kernels.packed import PackedRows
+from skising._values import FloatArray
+
+
+class Preconditioner(NamedTuple):
+    solve: Callable[[FloatArray], FloatArray]
+    """A rough inverse of the Hessian, which should err low. Parameters that are held get 0."""
+    diagonal: FloatArray
+    """A positive bound on its diagonal. Only an L1 penalty needs it."""
+
+
+class Metric(Protocol):
+    """The scale of the features under one model."""
+
+    def z(self, gradient: FloatArray) -> list[FloatArray]:
+        """Contrasts of a gradient over their sampling errors, in blocks that must each match."""
+
+    def preconditioner(self, damping: float) -> Preconditioner:
+        """`damping` is added to the variance of each feature."""
+
+
+class Family(Protocol):
+    """The fit maximises ``theta·target - log Z - ½ theta·ridge(theta) - l1·|theta|``."""
+
+    @property
+    def l1(self) -> FloatArray | None: ...
+
+    def ridge(self, theta: FloatArray) -> FloatArray:
+        """A linear function."""
+
+    def target(self, theta: FloatArray) -> FloatArray:
+        """The data's mean features. They depend on `theta` only if entries are missing."""
+
+    def model(self, theta: FloatArray) -> Model: ...
+
+    def mean(self, rows: PackedRows, weights: FloatArray) -> FloatArray:
+        """The rows' mean features, for weights that sum to 1."""
+
+    def norms(self, rows: PackedRows) -> FloatArray:
+        """Positive, and roughly in proportion to the length of each row's centred features.
+
+        Long rows cause most of the noise, so tests draw more of them and weigh them less.
+        """
+
+    def metric(self, mean: FloatArray, mixes: bool) -> Metric:
+        """Given the model's mean features, and whether Gibbs sweeps mix, so that rows are cheap."""

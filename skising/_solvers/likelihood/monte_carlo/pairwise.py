@@ -1,0 +1,196 @@
+"""Ising and K-pairwise models, as an exponential family.
+
+Units are coded by whether they are in their rarer state, which keeps rows sparse, and are centred,
+which decouples the couplings from the fields. `theta` holds the lower triangle row by row, with the
+fields on its diagonal, and then the count potential if there is one.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.linalg.blas import dspr, dspr2
+
+from skising._data.patterns import Statistics
+from skising._distributions.ising.gibbs_model import GibbsModel
+from skising._kernels.ising.energy import Energy
+from skising._kernels.packed import PackedRows
+from skising._solvers.likelihood.monte_carlo.family import Preconditioner
+from skising._solvers.likelihood.objective import LikelihoodProblem
+from skising._values import FloatArray
+
+_EXACT_ROWS = 1e6
+"""The sample size that moments without one are matched to."""
+_WALL = 0.1
+_RANK = 24
+
+
+class PairwiseFamily:
+    """See `family.Family`. `refresh` gives the statistics of rows completed by a model."""
+
+    def __init__(
+        self, problem: LikelihoodProblem, refresh: Callable[[Energy], Statistics] | None = None
+    ) -> None:
+        self.problem, self._refresh = problem, refresh
+        rates, penalty = problem.statistics.rates, problem.penalty
+        self.common = (rates > 0.5).view(np.int8)
+        self.rates, self._signs = np.abs(self.common - rates), 1.0 - 2 * self.common
+        self.lower = np.tri(len(rates), dtype=np.bool_)
+        self.diagonal = np.cumsum(np.arange(1, len(rates) + 1)) - 1
+        self.n_pairs = int(self.diagonal[-1]) + 1
+        allowed = True if penalty.allowed is None else penalty.allowed
+        self.is_coupling = (~np.eye(len(rates), dtype=np.bool_) & allowed)[self.lower]
+        counts = problem.count_frequencies
+        self.counts = np.empty(0) if counts is None else counts
+        self._is_penalised = np.append(self.is_coupling, 0 * self.counts).astype(np.float64)
+        self.l1 = penalty.l1 * self._is_penalised if penalty.l1 else None
+        self.data = self._features(problem.statistics)
+
+    def theta(self, energy: Energy) -> FloatArray:
+        W = energy.W * np.outer(self._signs, self._signs)
+        packed = W[self.lower] * self.is_coupling
+        packed[self.diagonal] = self._signs * (energy.b + energy.W @ self.problem.statistics.rates)
+        return np.append(packed, energy.potential - self._wall) if len(self.counts) else packed
+
+    def energy(self, theta: FloatArray) -> Energy:
+        W = self.square(theta)
+        fields = self._signs * W.diagonal()
+        np.fill_diagonal(W, 0)
+        W *= np.outer(self._signs, self._signs)
+        potential = theta[self.n_pairs :] + self._wall if len(self.counts) else np.zeros(len(W) + 1)
+        return Energy(fields - W @ self.problem.statistics.rates, W, potential)
+
+    def model(self, theta: FloatArray) -> GibbsModel:
+        return GibbsModel(self.energy(theta))
+
+    def ridge(self, theta: FloatArray) -> FloatArray:
+        pull = self.problem.penalty.l2 * self._is_penalised * theta
+        pull[self.n_pairs :] = self.problem.potential_penalty @ theta[self.n_pairs :]
+        return pull
+
+    def target(self, theta: FloatArray) -> FloatArray:
+        return self._features(self._refresh(self.energy(theta))) if self._refresh else self.data
+
+    def mean(self, rows: PackedRows, weights: FloatArray) -> FloatArray:
+        pairs = rows.against(self.common).triangle(weights)
+        pairs = self.shifted(pairs, self.rates / 2 - pairs[self.diagonal])
+        if not len(self.counts):
+            return pairs
+        return np.append(pairs, np.bincount(rows.counts, weights, len(self.counts)))
+
+    def norms(self, rows: PackedRows) -> FloatArray:
+        return 1 + self.rates @ self.rates + (rows.rows() ^ self.common) @ (1 - 2 * self.rates)
+
+    def metric(self, mean: FloatArray, mixes: bool) -> "_Metric":
+        """Where rows are cheap, z is in units of a larger sample than the data."""
+        cheap = np.clip(2e7 / len(self.rates) ** 2, 2e4, 4e5) if mixes else 2e3
+        return _Metric(self, mean, max(self.problem.statistics.n_samples or _EXACT_ROWS, cheap))
+
+    def square(self, packed: FloatArray) -> FloatArray:
+        square = np.empty(self.lower.shape)
+        square[self.lower] = square.T[self.lower] = packed[: self.n_pairs]
+        return square
+
+    def shifted(self, pairs: FloatArray, units: FloatArray) -> FloatArray:
+        """Add ``rates_i units_j + units_i rates_j`` to each pair. The diagonal stays."""
+        result: FloatArray = dspr2(len(units), 1.0, self.rates, units, pairs)
+        result[self.diagonal] = pairs[self.diagonal]
+        return result
+
+    @cached_property
+    def components(self) -> tuple[FloatArray, FloatArray]:
+        """The data's leading principal components, and ``1 / variance - 1`` along each."""
+        covariance, scale = self.square(self.data), (self.rates * (1 - self.rates) + 1e-5) ** -0.5
+        np.fill_diagonal(covariance, self.rates * (1 - self.rates))
+        leading = [max(len(scale) - _RANK, 0), len(scale) - 1]
+        values, vectors = eigh(covariance * np.outer(scale, scale), subset_by_index=leading)
+        return vectors, 1 / np.maximum(values, 1) - 1
+
+    def _features(self, statistics: Statistics) -> FloatArray:
+        shift = statistics.rates - self.problem.statistics.rates
+        products = statistics.moments.covariance / 4 + np.outer(shift, shift)
+        packed = (products * np.outer(self._signs, self._signs))[self.lower]
+        packed[self.diagonal] = np.abs(self.common - statistics.rates)
+        return np.append(packed, self.counts)
+
+    @cached_property
+    def _wall(self) -> FloatArray:
+        """A fixed part of the potential, which keeps modes from forming at counts the data lack."""
+        seen, count = np.flatnonzero(self.counts), np.arange(len(self.counts))
+        return np.asarray(-_WALL / 2 * (count - np.clip(count, seen[0], seen[-1])) ** 2)
+
+
+class _Metric:
+    """Its blocks are the rates, the pairs' coactivations, their covariances, and the counts."""
+
+    def __init__(self, family: PairwiseFamily, mean: FloatArray, n_rows: float) -> None:
+        self.family, n_pairs = family, family.n_pairs
+        data, model = (self._variances(values[:n_pairs]) for values in (family.data, mean))
+        raw, centred = np.maximum(data, model)
+        self.raw_scale, self.scale = (
+            np.sqrt(n_rows / np.maximum(v, 1 / n_rows)) for v in (raw, centred)
+        )
+        self.counts = np.maximum(family.counts, mean[n_pairs:])
+        self.seen = self.counts * n_rows > 0.5
+        self.count_scale = np.sqrt(n_rows / self.counts[self.seen])
+        middle = (family.data + mean)[:n_pairs] / 2
+        self.coactivation = family.shifted(middle, middle[family.diagonal] - family.rates / 2)
+
+    def z(self, gradient: FloatArray) -> list[FloatArray]:
+        family = self.family
+        pairs, units = gradient[: family.n_pairs], gradient[family.diagonal]
+        return [
+            units * self.scale[family.diagonal],
+            (family.shifted(pairs, units) * self.raw_scale)[family.is_coupling],
+            (pairs * self.scale)[family.is_coupling],
+            gradient[family.n_pairs :][self.seen] * self.count_scale,
+        ]
+
+    def preconditioner(self, damping: float) -> Preconditioner:
+        """Each pair is taken less its regression on its own two units, and scaled by what is left.
+
+        Then, as for a Gaussian, the inverse correlation matrix acts on each side.
+        """
+        family, n_pairs, both = (
+            self.family,
+            self.family.n_pairs,
+            self.family.square(self.coactivation),
+        )
+        rates, extra = both.diagonal(), damping + family.problem.penalty.l2 + 1e-12
+        alone = np.maximum(rates[:, None] - both, 0) + extra
+        neither = np.maximum(1 - rates[:, None] - rates + both, 0) + extra
+        variances = 1 / (1 / (np.maximum(both, 0) + extra) + 1 / alone + 1 / alone.T + 1 / neither)
+        slopes = variances * (1 / alone + 1 / neither) - family.rates
+        root = np.sqrt(family.square(1.0 * family.is_coupling) / variances)
+        unit_root = (rates * (1 - rates) + damping) ** -0.5
+        count_inverse = np.linalg.inv(
+            np.diag(self.counts + 3 * damping) + family.problem.potential_penalty
+        )
+        U, shrinkage = family.components
+
+        def solve(gradient: FloatArray) -> FloatArray:
+            units = gradient[family.diagonal]
+            explained = slopes * units[:, None]
+            G = (family.square(gradient) - explained - explained.T) * root
+            half = G @ (U * shrinkage)
+            half += U @ ((U * shrinkage).T @ half / 2)
+            G += np.hstack([half, U]) @ np.hstack([U, half]).T
+            G *= root
+            units = unit_root * (units * unit_root + U @ (shrinkage * ((units * unit_root) @ U)))
+            np.fill_diagonal(G, units - np.einsum("ij,ij->i", slopes, G))
+            return np.append(G[family.lower], count_inverse @ gradient[n_pairs:])
+
+        return Preconditioner(
+            solve, np.append(1 / variances[family.lower], np.ones(len(self.counts)))
+        )
+
+    def _variances(self, mean: FloatArray) -> FloatArray:
+        """Of each pair's coactivation in the units' rarer states, and of its centred product."""
+        family, rates = self.family, mean[self.family.diagonal]
+        raw, spread = family.shifted(mean, rates - family.rates / 2), rates * (1 - rates)
+        covariance = dspr(len(rates), -1.0, rates, raw)
+        skews = dspr(len(rates), 1.0, 1 - 2 * rates, np.zeros_like(raw))
+        centred = dspr(len(rates), 1.0, spread, covariance * (skews - covariance))
+        centred[family.diagonal] = spread
+        return np.array([raw * (1 - raw), centred])

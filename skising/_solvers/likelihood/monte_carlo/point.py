@@ -1,0 +1,115 @@
+"""Testing parameters on fresh rows, drawn after a search for modes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from skising._distributions.ising.monte_carlo.learning import learn
+from skising._distributions.ising.monte_carlo.sampler import GibbsSampler, JumpSampler, Sampler
+from skising._distributions.ising.monte_carlo.search import Search, search
+from skising._runtime.parallel import parallel_map
+from skising._runtime.seeds import derive_seed, generator
+from skising._solvers.likelihood.monte_carlo.family import Family, Metric
+from skising._values import FloatArray, Rows
+
+_N_GROUPS = 8
+_BURN_IN = 32
+_BATCH_ENTRIES = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Parameters, with a sampler of their model."""
+
+    family: Family
+    theta: FloatArray
+    target: FloatArray
+    sampler: Sampler
+    search: Search
+    misses_a_mode: bool
+
+    @classmethod
+    def at(
+        cls,
+        family: Family,
+        theta: FloatArray,
+        seed: int,
+        n_jobs: int | None,
+        states: Rows | None = None,
+        earlier: "Point | None" = None,
+    ) -> Self:
+        """`states` are near the model's equilibrium, and `earlier` is a model like it."""
+        model, target = family.model(theta), family.target(theta)
+        no_rows = np.empty((0, model.n_units), np.int8)
+        found = search(model, no_rows, generator(seed), states, earlier.search if earlier else None)
+        if not found.finds_modes:
+            sampler = GibbsSampler(model, found.states if states is None else states, _BURN_IN)
+            return cls(family, theta, target, sampler, found, False)
+        known = (
+            earlier.sampler.proposal
+            if earlier and isinstance(earlier.sampler, JumpSampler)
+            else None
+        )
+        learned = learn(model, no_rows, found, seed, n_jobs, known, family.norms)
+        return cls(family, theta, target, learned.sampler, learned.search, learned.misses_a_mode)
+
+    def test(self, n_rows: float, seed: int, n_jobs: int | None) -> "Test":
+        tasks = [
+            (self.family, self.sampler, n_rows / _N_GROUPS, derive_seed(seed, k))
+            for k in range(_N_GROUPS)
+        ]
+        return Test(self, n_rows, np.array(parallel_map(_mean_features, tasks, n_jobs)))
+
+    def gradient(self, mean: FloatArray) -> FloatArray:
+        """The shortest subgradient of the penalised likelihood, given the model's mean features."""
+        smooth, l1 = self.target - mean - self.family.ridge(self.theta), self.family.l1
+        if l1 is None:
+            return smooth
+        return smooth - np.where(
+            self.theta == 0, np.clip(smooth, -l1, l1), l1 * np.sign(self.theta)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Test:
+    point: Point
+    n_rows: float
+    means: FloatArray
+    """The mean features of independent groups of rows, whose scatter measures their noise."""
+
+    def extended(self, n_rows: float, seed: int, n_jobs: int | None) -> "Test":
+        more, total = self.point.test(n_rows, seed, n_jobs), self.n_rows + n_rows
+        return Test(self.point, total, (self.n_rows * self.means + n_rows * more.means) / total)
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        return np.asarray(self.means.mean(axis=0))
+
+    @cached_property
+    def metric(self) -> Metric:
+        return self.point.family.metric(self.mean, isinstance(self.point.sampler, GibbsSampler))
+
+    @cached_property
+    def noise(self) -> FloatArray:
+        """The mean square of z that Monte Carlo noise accounts for, in each of its blocks."""
+        moves = self.point.gradient(self.mean) != 0
+        scatter = [self.mean_squares((mean - self.mean) * moves) for mean in self.means]
+        return np.asarray(np.mean(scatter, axis=0) / (len(self.means) - 1))
+
+    @cached_property
+    def signal(self) -> FloatArray:
+        """The rest of it."""
+        return self.mean_squares(self.point.gradient(self.mean)) - self.noise
+
+    def mean_squares(self, gradient: FloatArray) -> FloatArray:
+        return np.array([z @ z / max(len(z), 1) for z in self.metric.z(gradient)])
+
+
+def _mean_features(family: Family, sampler: Sampler, n_rows: float, seed: int) -> FloatArray:
+    n_batches = 1 + int(n_rows * sampler.model.n_units / _BATCH_ENTRIES)
+    batches = (
+        sampler.batch(int(n_rows / n_batches), derive_seed(seed, k)) for k in range(n_batches)
+    )
+    return np.asarray(sum(family.mean(b.rows, np.exp(b.log_weights)) for b in batches)) / n_batches
