@@ -94,9 +94,9 @@ def test_shared_drive_is_not_taken_for_couplings(n_units):
     assert found.std() < 0.013
 
 
-def blocks_of_ten(coupling):
+def blocks_of_ten(coupling, method="mcmc"):
     parts = [planted(10, 1, seed, coupling)[0] for seed in range(10)]
-    model = IsingRegression(random_state=0).fit_params(
+    model = IsingRegression(method=method, random_state=0).fit_params(
         np.vstack([part.coef_ for part in parts]),
         np.concatenate([part.intercept_ for part in parts]),
         block_diag(*[part.J_ for part in parts]),
@@ -104,15 +104,19 @@ def blocks_of_ten(coupling):
     return model, parts
 
 
-@pytest.mark.parametrize("coupling", [0.05, 0.15])
-def test_a_hundred_units_are_normalised_for_every_row(coupling):
-    (model, parts), X = blocks_of_ten(coupling), np.random.default_rng(0).normal(size=(60, 2))
+def exact_scores(parts, X, y):
+    return sum(part.score_samples(X, y[:, 10 * k : 10 * k + 10]) for k, part in enumerate(parts))
+
+
+@pytest.mark.parametrize(("coupling", "n_rows"), [(0.05, 200), (0.15, 100), (0.3, 20)])
+def test_a_hundred_units_are_normalised_for_every_row(coupling, n_rows):
+    (model, parts), X = blocks_of_ten(coupling), np.random.default_rng(0).normal(size=(n_rows, 2))
     y = model.sample(X, random_state=0)
-    exact = sum(p.score_samples(X, y[:, 10 * k : 10 * k + 10]) for k, p in enumerate(parts))
-    found, (mean, stderr) = model.score_samples(X, y), model.score_with_error(X, y)
-    assert abs(mean - exact.mean()) < min(3.5 * stderr, 0.01)
-    assert np.std(found - exact) < 1.4 * stderr * np.sqrt(60)
-    assert_array_equal(model.score_samples(X[5:2:-1], y[5:2:-1]), found[5:2:-1])
+    found = model._row_log_prob(X, y)
+    errors = found.values - exact_scores(parts, X, y)
+    assert abs(errors.mean()) < min(3.5 * found.mean(np.ones(n_rows)).stderr, 0.01)
+    assert 0.6 < np.sqrt(np.mean((errors / found.row_stderr) ** 2)) < 1.4
+    assert_array_equal(model.score_samples(X[4:2:-1], y[4:2:-1]), found.values[4:2:-1])
 
 
 def test_a_hundred_units_have_the_rates_of_their_blocks():
@@ -121,22 +125,52 @@ def test_a_hundred_units_have_the_rates_of_their_blocks():
     assert np.abs(model.predict_proba(X) - rates).mean() < 0.01
 
 
-def two_modes(n_rows):
-    """30 like units that are all off or all on, with signs flipped, and the exact log Z."""
+def test_small_uncoupled_blocks_are_exact_in_any_order():
+    (model, parts), rng = blocks_of_ten(1.0, "auto"), np.random.default_rng(0)
+    X, order = rng.normal(size=(2, 2))[np.arange(4000) % 2], rng.permutation(100)
+    model.fit_params(model.coef_[order], model.intercept_[order], model.J_[np.ix_(order, order)])
+    y, rates = model.sample(X, random_state=0), model.predict_proba(X[:1])[0]
+    assert_allclose(model.score_samples(X, y), exact_scores(parts, X, y[:, order.argsort()]))
+    assert_allclose(rates, np.hstack([part.predict_proba(X[:1])[0] for part in parts])[order])
+    assert_allclose((y[::2] > 0).mean(axis=0), rates, atol=0.05)
+
+
+def two_modes():
+    """30 like units, all off or all on, with signs flipped; and the exact law of their sum."""
     n, signs = 30, np.random.default_rng(0).choice([-1, 1], 30)
     h, J = to_spin_params(np.full(n, -5.9), 0.4 * (1 - np.eye(n)))
-    X, totals = np.linspace(0, 0.06, n_rows)[:, None], 2 * np.arange(n + 1) - n
+    X, totals = np.linspace(0, 0.1, 4)[:, None], 2 * np.arange(n + 1) - n
     ways = -gammaln((n + totals) / 2 + 1) - gammaln((n - totals) / 2 + 1) + gammaln(n + 1)
     log_weights = ways + (h[0] + X) * totals + J[0, 1] * (totals**2 - n) / 2
     model = IsingRegression(random_state=0)
     model.fit_params(signs[:, None], signs * h, J * np.outer(signs, signs))
-    return model, X, np.tile(-signs, (n_rows, 1)), log_weights[:, 0] - logsumexp(log_weights, 1)
+    return model, X, signs, log_weights - logsumexp(log_weights, axis=1, keepdims=True)
 
 
-def test_too_many_rows_with_a_second_mode_are_not_scored_in_silence():
-    model, X, y, _ = two_modes(200)
+def test_modes_that_no_chain_crosses_get_their_weights():
+    model, X, signs, exact = two_modes()
+    found = model._row_log_prob(X, np.tile(-signs, (4, 1)))
+    assert (np.abs(found.values - exact[:, 0]) < np.minimum(3.5 * found.row_stderr, 0.1)).all()
+    is_on = model.sample(np.repeat(X, 300, axis=0), random_state=0) @ signs > 0
+    shares = np.exp(exact[:, 16:]).sum(axis=1)
+    assert_allclose(is_on.reshape(4, 300).mean(axis=1), shares, atol=0.08)
+    assert shares[0] < 0.1 < 0.9 < shares[-1]
+
+
+def test_doubtful_rows_go_to_the_static_model_or_are_reported(monkeypatch):
+    monkeypatch.setattr("skising._distributions.conditional.annealing._LEAST_EFFECTIVE_SHARE", 2)
+    (model, X), y = planted(4, 101, method="mcmc", random_state=0), np.ones((101, 4))
+    exact = enumerate_ising(fields(model, X)[0], model.J_).log_prob[-1]
+    assert model.score_with_error(X[:1], y[:1]) == pytest.approx((exact, 0))
     with pytest.warns(MonteCarloWarning, match="modes"):
         model.score(X, y)
+
+
+def test_a_fit_that_weighs_its_modes_wrongly_says_so():
+    rng = np.random.default_rng(0)
+    y = rng.random((1000, 22)) < np.where(rng.random((1000, 1)) < 0.2, 0.85, 0.02)
+    with pytest.warns(ConvergenceWarning, match="did not cross"):
+        IsingRegression(tol=100, random_state=0).fit(rng.integers(2, size=(1000, 1)), y)
 
 
 def test_a_mask_and_a_short_fit_are_respected():

@@ -12,7 +12,7 @@ from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
 from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS, Enumerator
-from skising._distributions.conditional.simulation import MAX_MIXING_SWEEPS, Annealed, Simulator
+from skising._distributions.conditional.simulation import Annealed, Simulator
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
@@ -21,10 +21,9 @@ from skising._warnings import warn
 from skising.exceptions import MonteCarloWarning
 
 MAX_HARD_CONDITIONS = 100
-"""At most this many are handed to `IsingDistribution`, which takes a thousand times as long."""
+"""At most this many are handed to `IsingDistribution`, which takes seconds for each."""
 _CONDITIONS_PER_TASK = 256
-_MIXING_TIMES = 5
-"""The length of the chain behind each sample."""
+_ROWS_PER_TASK = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,16 +75,17 @@ class IsingResponse(Response):
         if self._is_exact:
             return self._enumerator.sample(b, condition, rng)
         mixing_time = self._simulator.mixing_time(b, rng)
+        starts = range(0, len(condition), _ROWS_PER_TASK)
+        parts = [np.unique(condition[k : k + _ROWS_PER_TASK], return_inverse=True) for k in starts]
         tasks = [
-            (
-                b[condition[start : start + 4096]],
-                _MIXING_TIMES * mixing_time,
-                generator(seed, start),
-            )
-            for start in range(0, len(condition), 4096)
+            (b[present], own, mixing_time, generator(seed, k))
+            for k, (present, own) in enumerate(parts)
         ]
-        rows = np.concatenate(parallel_map(self._simulator.draw, tasks, n_jobs))
-        for k in _hard_conditions(self._mixes(b, mixing_time), "samples may miss some modes"):
+        drawn, is_trusted = parallel_map(self._simulator.draw, tasks, n_jobs), np.ones(len(b), bool)
+        for (present, _), (_, trusted) in zip(parts, drawn, strict=True):
+            is_trusted[present] &= trusted
+        rows = np.concatenate([part for part, _ in drawn])
+        for k in _hard_conditions(is_trusted, "samples may miss some modes"):
             members, own_seed = np.flatnonzero(condition == k), derive_seed(seed, "hard", k)
             rows[members] = self._static(fields[k]).sample(len(members), own_seed, n_jobs)
         return rows
@@ -95,13 +95,17 @@ class IsingResponse(Response):
             return lambda fields, rng: self._enumerator.sample(
                 self._binary_fields(fields), np.arange(len(fields)), rng
             )
-        b = self._binary_fields(typical_fields)
-        mixing_time = self._simulator.mixing_time(b, generator(self.seed, "mixing"))
-        if not self._mixes(b, mixing_time).all():
-            _warn_of_modes("samples may miss some modes")
-        return lambda fields, rng: self._simulator.draw(
-            self._binary_fields(fields), _MIXING_TIMES * mixing_time, rng
-        )
+        typical = self._binary_fields(typical_fields)
+        mixing_time = self._simulator.mixing_time(typical, generator(self.seed, "mixing"))
+
+        def draw(fields: FloatArray, rng: np.random.Generator) -> Rows:
+            b, condition = self._binary_fields(fields), np.arange(len(fields))
+            rows, is_trusted = self._simulator.draw(b, condition, mixing_time, rng)
+            if not is_trusted.all():
+                _warn_of_modes("samples may miss some modes")
+            return rows
+
+        return draw
 
     @property
     def _is_exact(self) -> bool:
@@ -126,9 +130,6 @@ class IsingResponse(Response):
         parts = parallel_map(self._simulator.anneal, tasks, n_jobs)
         return Annealed(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _mixes(self, b: FloatArray, mixing_time: int) -> NDArray[np.bool_]:
-        return ~self._simulator.modes(b).has_rival & (mixing_time < MAX_MIXING_SWEEPS)
-
     def _static(self, h: FloatArray) -> IsingDistribution:
         return IsingDistribution(h, self.J, seed=derive_seed(self.seed, zlib.crc32(h.tobytes())))
 
@@ -145,8 +146,8 @@ def _hard_conditions(is_trusted: NDArray[np.bool_], risk: str) -> list[int]:
 def _warn_of_modes(risk: str) -> None:
     warn(
         MonteCarloWarning(
-            "For many rows of covariates, the couplings split the model into modes that short "
-            f"chains do not cross, so the {risk}. Pass at most {MAX_HARD_CONDITIONS} distinct rows "
-            "at a time, or use given(x): those are worked out slowly, and checked. Or raise alpha."
+            "For some rows of covariates, the couplings split the model into modes that annealing "
+            f"weighs poorly, so the {risk}. Use given(x), or pass at most {MAX_HARD_CONDITIONS} "
+            "distinct rows at a time: those are worked out slowly, and checked. Or raise alpha."
         )
     )

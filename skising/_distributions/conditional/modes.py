@@ -8,21 +8,43 @@ from scipy.linalg import qr
 
 from skising._data.patterns import row_slices
 from skising._kernels.conditional.chains import solve_mean_field
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes
+from skising._kernels.conditional.lanes import Singles, in_lanes
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
 
-_SMALL_GROUP = 5
-"""A mode that differs from the best in no more units than this is within reach of annealing."""
 _NEGLIGIBLE = -9.0
 """In nats below the best mode. This leaves a few for the slack of the bounds."""
+_DIFFERENT = 0.25
+
+
+class Rivals(NamedTuple):
+    """One condition's other modes. Those that merely combine several of these are left out."""
+
+    moves: Singles
+    """Each one's means less those of the best mode."""
+    gaps: FloatArray
+    """Each one's bound on its log weight, less that of the best mode."""
+
+    @property
+    def sizes(self) -> FloatArray:
+        """Roughly the number of units that differ."""
+        return np.asarray(np.sum(self.moves**2, axis=1), np.float64)
+
+    def blend(self, best: Singles, shares: FloatArray) -> Singles:
+        """Means that go these shares of the way to each rival."""
+        moves = self.moves * shares[:, None].astype(np.float32)
+        return np.asarray(best + moves.max(axis=0, initial=0) + moves.min(axis=0, initial=0))
+
+    def hold(self, best: Singles, states: Rows) -> NDArray[np.bool_]:
+        """Shape (n_states, n_rivals): whether a state is nearer to that rival than to the best."""
+        return np.asarray((states - best) @ self.moves.T > self.sizes / 2)
 
 
 class Modes(NamedTuple):
-    means: Singles
-    """Independent units that cover each condition's best mode, and those close to it."""
-    has_rival: NDArray[np.bool_]
-    """Whether a distant mode may matter, which chains from `means` would miss."""
+    best: Singles
+    """The means of each condition's best mode."""
+    rivals: dict[int, Rivals]
+    """For the conditions that have any."""
 
 
 def scattered_starts(W: FloatArray) -> Rows:
@@ -41,28 +63,35 @@ def scattered_starts(W: FloatArray) -> Rows:
             members = np.abs(column) > 0.3 * np.abs(column).max()
             if np.linalg.eigvalsh(W[np.ix_(members, members)])[-1] > 4:
                 starts += [np.where(members, side * column > 0, -1) for side in (1, -1)]
+    # A second pass meets each group with the others already at their best.
+    starts += starts[4:]
     return in_lanes(np.array(starts, float), np.float32, 0).astype(np.int8)
 
 
-def find_modes(b: Singles, W: Singles, starts: Rows) -> Modes:
+def find_modes(b: Singles, W: Singles, starts: Rows, n_units: int) -> Modes:
     """For fields and couplings in lanes, whose spare fields are far below 0."""
-    modes = Modes(zero_lanes(len(b), len(W), np.float32), np.zeros(len(b), bool))
+    modes = Modes(np.empty((len(b), n_units), np.float32), {})
     for part in row_slices(len(b), 8 * starts.size):
         stop_if_abandoned()
         n = part.stop - part.start
         means, bounds = np.empty((n, *starts.shape), np.float32), np.empty((n, len(starts)))
         solve_mean_field(b[part], W, starts, means, bounds)
-        best = means[np.arange(n), bounds.argmax(axis=1)]
-        gaps = bounds - bounds.max(axis=1, keepdims=True)
-        row, start = np.nonzero(gaps > _NEGLIGIBLE)
-        differences = means[row, start] - best[row]
-        n_differing = np.count_nonzero(np.abs(differences) > 0.5, axis=1)
-        modes.has_rival[part.start + row[n_differing > _SMALL_GROUP]] = True
-        # Move towards each near mode, until independent units would visit it as often as is due.
-        near = (n_differing > 0) & (n_differing <= _SMALL_GROUP)
-        shares = np.minimum(np.exp(gaps[row, start][near] / n_differing[near]), 0.5)
-        moves, (up, down) = differences[near] * shares[:, None], np.zeros((2, *best.shape))
-        np.maximum.at(up, row[near], moves)
-        np.minimum.at(down, row[near], moves)
-        modes.means[part] = best + up + down
+        best = modes.best[part] = means[np.arange(n), bounds.argmax(axis=1), :n_units]
+        moves, gaps = means[..., :n_units] - best[:, None], bounds - bounds.max(axis=1)[:, None]
+        is_rival = (gaps > _NEGLIGIBLE) & (np.abs(moves).max(axis=2) > 2 * _DIFFERENT)
+        for row in np.flatnonzero(is_rival.any(axis=1)).tolist():
+            own = is_rival[row]
+            modes.rivals[part.start + row] = _elementary(moves[row, own], gaps[row, own])
     return modes
+
+
+def _elementary(moves: Singles, gaps: FloatArray) -> Rivals:
+    """Drop repeats, and modes made of smaller ones that already account for their weight."""
+    differs, kept = np.abs(moves) > _DIFFERENT, list[int]()
+    for k in np.lexsort((-gaps, differs.sum(axis=1))).tolist():
+        overlap = moves[kept] @ moves[k]
+        is_part = overlap > 0.7 * np.sum(moves[kept] ** 2, axis=1)
+        is_covered = overlap[is_part].sum() > 0.8 * (moves[k] @ moves[k])
+        if not (is_covered and gaps[k] < gaps[kept][is_part].sum() + 2):
+            kept.append(k)
+    return Rivals(moves[kept], gaps[kept])

@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from skising import _schema as schema
 from skising._data.conditional import ConditionalData, Indices
+from skising._distributions.conditional.base import Response
+from skising._distributions.conditional.blocks import ising_response
 from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS
-from skising._distributions.conditional.ising import IsingResponse
 from skising._estimators.conditional.base import BaseRegression
+from skising._estimators.fit_checks import fit_checks_are_wanted
 from skising._estimators.ising.pairwise import IsingModel
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_symmetric, without_diagonal
-from skising._runtime.seeds import derive_seed
+from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.conditional.coupled import CoupledProblem
 from skising._solvers.conditional.exact import fit_exactly
 from skising._solvers.conditional.glm import LOGISTIC
@@ -26,6 +28,7 @@ _UNIT_PRIOR = 16.0
 _ALWAYS_EXACT_UNITS = 12
 _MOST_EXACT_STATES = 2**31
 """Over all distinct rows of covariates, for each step of the fit."""
+_CHECKED_ROWS, _WORST_Z = 512, 4.5
 _STOPPING = {"exact": (1e-13, 1000), "mcmc": (0.15, 120)}
 
 
@@ -40,8 +43,8 @@ class IsingRegression(BaseRegression):
     ----------
     method : {"auto", "exact", "mcmc"}, default="auto"
         "exact" enumerates, for up to 20 units, and "mcmc" simulates. "auto" scores and samples
-        exactly up to 20 units. It fits exactly up to 12, and up to 20 while the distinct rows of
-        covariates times 2^n_units stay within 2^31.
+        exactly up to 20 units, and in any uncoupled block of that size. It fits exactly up to 12,
+        and up to 20 while the distinct rows of covariates times 2^n_units stay within 2^31.
     alpha : "auto" or float, default="auto"
         The ridge on `J_`. "auto" is 16 over the total weight, as in `IsingModel`.
     covariate_alpha : "auto" or float, default="auto"
@@ -184,10 +187,36 @@ class IsingRegression(BaseRegression):
                 ConvergenceWarning(
                     f"The fit (method={self.method_!r}) stopped after {solution.n_iter} steps at "
                     f"{solution.error:.3g}, short of its tolerance of {tol:g}. Raise max_iter. If "
-                    "it stalls, the data may not bound some couplings: raise alpha."
+                    "it stalls, the data may not bound some couplings, or may have several modes: "
+                    "raise alpha, or use DichotomizedRegression."
                 )
             )
+        elif self.method_ == "mcmc" and fit_checks_are_wanted():
+            self._check_modes(data)
         return start.alphas
+
+    def _check_modes(self, data: ConditionalData) -> None:
+        """Chains that never leave the modes of their rows match the data whatever those weigh."""
+        rng, shares = generator(self._seed, "check"), data.weights / data.total_weight
+        chosen = rng.choice(len(data), _CHECKED_ROWS, p=shares)
+        conditions, condition = np.unique(data.condition[chosen], return_inverse=True)
+        fields = self._fields_of(data.covariates[conditions])
+        drawn = self._response().sample(
+            fields, condition, derive_seed(self._seed, "check"), self.n_jobs
+        )
+        gaps = drawn - data.rows(chosen)
+        z = np.abs(gaps.sum(axis=0)) / np.sqrt(np.count_nonzero(gaps, axis=0) + 1)
+        if z.max() > _WORST_Z:
+            self.converged_, unit = False, int(z.argmax())
+            warn(
+                ConvergenceWarning(
+                    "The model misses its data, as when it has modes that the fit's chains "
+                    f"did not cross: unit {self._unit_names(data.n_units)[unit]} is active "
+                    f"in {drawn[:, unit].mean():.0%} of its samples, against "
+                    f"{data.patterns.statistics.rates[unit]:.0%} of the data. Its scores are still "
+                    "normalised. Raise alpha, or use DichotomizedRegression."
+                )
+            )
 
     def _checked_method(self, n_units: int) -> str:
         method = check_option(self.method, "method", ("auto", "exact", "mcmc"))
@@ -212,8 +241,8 @@ class IsingRegression(BaseRegression):
             raise ValueError("mask must hold booleans: True where a coupling may be nonzero.")
         return np.asarray(np.outer(varies, varies) & (mask > 0))
 
-    def _response(self) -> IsingResponse:
-        return IsingResponse(without_diagonal(self.J_), self._seed, self._scoring)
+    def _response(self) -> Response:
+        return ising_response(without_diagonal(self.J_), self._seed, self._scoring)
 
     def _static_model(self, fields: FloatArray) -> IsingModel:
         model = IsingModel(method=self._scoring, random_state=self._seed, n_jobs=self.n_jobs)

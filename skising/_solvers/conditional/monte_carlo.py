@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skising._data.conditional import Indices
+from skising._distributions.conditional.annealing import NEVER_ON
 from skising._distributions.conditional.simulation import (
-    NEVER_ON,
     couplings_target,
     squared_changes,
     sweep_chains,
