@@ -49,7 +49,9 @@ def test_planted_factors_come_back_from_moments_and_from_data():
 def test_with_few_rows_it_beats_the_full_model():
     X = planted(60, 2).sample(700, random_state=0)
     with quietly():
-        result = compare_models([factor_model(2), DichotomizedGaussian()], X, cv=2, random_state=0)
+        result = compare_models(
+            [factor_model(2), DichotomizedGaussian()], X.tolist(), cv=2, random_state=0
+        )
     assert result.table.index[0].startswith("DichotomizedGaussian(n_components=2")
 
 

@@ -4,24 +4,18 @@ import hashlib
 import math
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._distributions.gaussian.shared_factors import complete_basis, shared_factors
-from skising._kernels.gaussian.particles import (
-    BLOCK,
-    FACTOR_BLOCK,
-    N_REPLICATES,
-    Words,
-    average_factor_weights,
-    average_weights,
-)
-from skising._kernels.gaussian.probit import shape_factor_proposal
-from skising._kernels.gaussian.propagation import MEAN, N_STEP_TERMS, shape_proposal
+from skising._distributions.gaussian.shared_factors import shared_factors
+from skising._kernels.gaussian import particles, propagation
+from skising._kernels.gaussian.particles import N_KNOTS, N_REPLICATES, N_WORK_ROWS, Words
+from skising._kernels.gaussian.propagation import MEAN, N_STEP_TERMS, PLACE, RANK
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._values import MISSING, FloatArray, Rows
@@ -55,13 +49,21 @@ LOGISTIC = np.array(
     ]
 )
 """Variances and weights of normal distributions whose mixed CDF is ``expit(2r)`` within 1.2e-6."""
+_ROUGH_LOGISTIC = np.array([[0.4219, 1.3402], [0.5644, 0.4356]])
+"""Two that will do for shaping a proposal."""
 
+_BLOCK = 256
+"""Particles are drawn at most this many at a time."""
+_TOLERANCE = 0.03
+"""A row whose standard error is above this many nats is given more particles."""
+_PARTICLES_PER_ROUGHNESS = 2500
+"""This gives an error of about 0.006 nat, in as far as one block is enough."""
+_SLACK_PER_UNIT, _MOST_SLACK = 2e-4, 0.02
+"""How far a site's precision may lag. With few units it costs little to keep up."""
 _RARE = 3e-4
 """Above this probability a row recurs in data, so its particles grow in proportion."""
-_DOUBLINGS_FOR_MEANS = 2
 _UNSEEN_WEIGHT = 0.5
 """Tables give even weights but for rare ones, so the error allows for one that was not met."""
-_LEAST_PRIVATE_VARIANCE = 1e-8
 _POOR_STDERR = 0.2
 _LEAST_EXPLAINED = 0.2
 """The share of a field's variance that a factor must explain, for the unit to belong to it."""
@@ -79,18 +81,11 @@ class RowIntegrals(NamedTuple):
     """The probability that each entry is active."""
 
 
-class _Weights(NamedTuple):
-    """What a kernel returns: the weights sum to ``total * exp(log_scale)``."""
-
-    log_scale: float
-    total: float
+class _Average(NamedTuple):
+    log_weight: float
     stderr: float
-    n_particles: int
-
-    def log_mean(self, has_tables: bool) -> tuple[float, float]:
-        """The logarithm of an unbiased estimate is too low by half its relative variance."""
-        value = self.log_scale + math.log(self.total / self.n_particles) + self.stderr**2 / 2
-        return value, math.hypot(self.stderr, has_tables * _UNSEEN_WEIGHT / self.n_particles)
+    values: FloatArray
+    """The weighted means of whatever the particles carry."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -154,16 +149,47 @@ class RowIntegrator(ABC):
             found.log_prob[r], found.stderr[r], found.latent_means[r], found.activity[r] = results
         return found
 
-    def _n_blocks(self, affordable: float, log_share: float, with_means: bool) -> int:
-        """Few units are cheap, and the error of a row that recurs in data does not average out."""
-        doublings = max(
-            min(math.log2(affordable) + with_means, 6),
-            (min(log_share, 0) - math.log(_RARE)) / math.log(2),
-            _DOUBLINGS_FOR_MEANS * with_means,
-        )
-        return self.effort << round(doublings)
+    def _n_particles(self, usual: float, log_share: float, with_means: bool) -> int:
+        """The error of a row that recurs in data does not average out, so it gets more."""
+        recurring = _BLOCK * math.exp(min(log_share, 0)) / _RARE
+        wanted = max(usual, 4 * _BLOCK * with_means, recurring if recurring > _BLOCK / 2 else 0)
+        return self.effort * round(wanted)
 
-    @property
+    def _average(
+        self,
+        draw: Callable[..., tuple[float, float, float]],
+        shape: tuple[int, int, int],
+        block: int,
+        n_particles: int,
+        key: np.uint64,
+        has_tables: bool,
+    ) -> _Average:
+        """Call a kernel with more and more particles, until its error is tolerable.
+
+        `shape` counts its random dimensions, its rows of `z`, and the values that it averages.
+        """
+        n_dimensions, n_variables, n_values = shape
+        points = _sobol_points(n_dimensions, self._max_blocks, block)
+        while True:
+            lanes = min(max(n_particles + -n_particles % WIDTH, WIDTH), block)
+            n_blocks = min(1 << round(math.log2(max(n_particles / block, 1))), self._max_blocks)
+            work = np.empty((n_variables + N_WORK_ROWS, lanes), np.float32)
+            sums, z = np.zeros(N_REPLICATES + n_values), work[N_WORK_ROWS:]
+            log_scale, total, stderr = draw(
+                z, points, key, n_blocks, work[:N_WORK_ROWS], np.empty(lanes), sums
+            )
+            n_particles = lanes * n_blocks
+            if not stderr > _TOLERANCE or n_blocks == self._max_blocks:
+                break
+            n_particles *= 4
+        return _Average(
+            # The logarithm of an unbiased estimate is too low by half its relative variance.
+            log_scale + math.log(total / n_particles) + stderr**2 / 2,
+            math.hypot(stderr, has_tables * _UNSEEN_WEIGHT / n_particles),
+            sums[N_REPLICATES:] / total,
+        )
+
+    @cached_property
     def _max_blocks(self) -> int:
         """What fits in a short call."""
         return self.effort * min(max(1 << max(round(math.log2(2e7 / self._cost)), 0), 4), 512)
@@ -174,7 +200,8 @@ class FullIntegrator(RowIntegrator):
     """For any covariance. The factors are extra variables, which only guide the sampling."""
 
     joint_covariance: FloatArray
-    """That of the fields, and then of the factors."""
+    """That of the fields, and then of the factors, padded with zeros to a multiple of `RANK`."""
+    n_factors: int
     owners: NDArray[np.intp]
     """The factor that each unit follows most closely, or -1."""
     noise: FloatArray
@@ -186,10 +213,13 @@ class FullIntegrator(RowIntegrator):
         weights, own_variances = shared_factors(covariance, noise_variance)
         cross = weights @ covariance
         among = cross @ weights.T + np.diag(own_variances)
-        joint = np.array(np.block([[covariance, cross.T], [cross, among]]), order="C")
+        joint = np.block([[covariance, cross.T], [cross, among]])
+        joint = np.ascontiguousarray(np.pad(joint, (0, -len(joint) % RANK)))
         explained = cross**2 / np.diag(among)[:, None] / (np.diag(covariance) + noise_variance)
         owners = np.vstack([np.full(len(covariance), _LEAST_EXPLAINED), explained]).argmax(0) - 1
-        return cls(joint_covariance=joint, owners=owners, noise=noise, seed=seed)
+        return cls(
+            joint_covariance=joint, n_factors=len(among), owners=owners, noise=noise, seed=seed
+        )
 
     @property
     def _cost(self) -> int:
@@ -202,101 +232,45 @@ class FullIntegrator(RowIntegrator):
     def _integrate_row(
         self, mean: FloatArray, row: Rows, key: np.uint64, recurs: bool, with_means: bool
     ) -> tuple[float, float, FloatArray, FloatArray]:
-        n, n_units = len(self.joint_covariance), len(row)
-        order, root = np.empty(n, np.intp), np.zeros((n, n), np.float32)
-        steps = np.empty((n, N_STEP_TERMS))
-        k, log_weight, rough_log_prob = shape_proposal(
-            mean, self.joint_covariance, self.owners, self.noise, row, order, root, steps
+        prior, noise, n_units = self.joint_covariance, self.noise, len(row)
+        rough_noise = _ROUGH_LOGISTIC if noise[0, 0] else noise
+        slack = min(_SLACK_PER_UNIT * n_units, _MOST_SLACK)
+        covariance, reordered = np.empty((2, *prior.shape))
+        pending = np.zeros((2 * RANK + 2, len(prior)))
+        sites = np.zeros((n_units + self.n_factors, N_STEP_TERMS))
+        k, log_weight, rough_log_prob = propagation.fit_sites(
+            mean, prior, self.owners, rough_noise, row, slack, covariance, pending, sites
         )
-        n_observed, sums = (
-            k + int(np.count_nonzero(row != MISSING)),
-            np.zeros((k + n_units) * with_means),
+        n, n_observed = k + n_units, k + n_units - row.tobytes().count(MISSING % 256)
+        root, steps = np.zeros((n, n), np.float32), np.empty((n, N_STEP_TERMS))
+        roughness = propagation.shape_proposal(
+            covariance, sites, n_observed, reordered, pending, root, steps
         )
-        points = _sobol_points(n * (3 if self.noise[0, 0] else 1), self._max_blocks, BLOCK)
-        log_share = rough_log_prob if recurs else -math.inf
-        n_blocks = self._n_blocks(2000 / n_units**2, log_share, with_means)
-        weights = _Weights(
-            *average_weights(root, steps, k, n_observed, self.noise, points, key, n_blocks, sums)
+        tables = None
+        if k:
+            tables, work = np.split(np.empty((k + N_WORK_ROWS, N_KNOTS), np.float32), [k])
+            particles.tabulate(root, steps, n_observed, noise, work, tables)
+        needed = _BLOCK if k else min(_BLOCK, _PARTICLES_PER_ROUGHNESS * roughness)
+        usual = max(needed, min(2000 / n_units**2 * (1 + with_means), 64) * _BLOCK)
+        found = self._average(
+            partial(particles.average_weights, root, steps, tables, n_observed, noise),
+            (
+                (3 if noise[0, 0] else 1) * len(sites),
+                n if with_means else n_observed,
+                n * with_means,
+            ),
+            _BLOCK,
+            self._n_particles(usual, rough_log_prob if recurs else -math.inf, with_means),
+            key,
+            k > 0,
         )
-        log_mean, stderr = weights.log_mean(k > 0)
+        z, log_prob = found.values, log_weight + found.log_weight
         if not with_means:
-            return log_weight + log_mean, stderr, sums, sums
-        z, places = sums / weights.total, np.argsort(order)[:n_units]
-        flipped = steps[places, MEAN] + root[places, :n_observed] @ z[:n_observed]
+            return log_prob, found.stderr, z, z
+        places = np.argsort(steps[:, PLACE])[:n_units]
+        flipped = steps[places, MEAN] + z[:n_observed] @ root[:n_observed, places]
         activity = np.where(row == MISSING, np.minimum(z[places], 1), row)
-        return log_weight + log_mean, stderr, np.where(row == 0, -flipped, flipped), activity
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FactorIntegrator(RowIntegrator):
-    """For thresholds on fields that are independent given a few factors, which alone are drawn.
-
-    They are drawn in a basis that starts with the factors of strongly correlated groups.
-    """
-
-    order: NDArray[np.intp]
-    """The units, sorted by the factor that each follows most closely."""
-    bounds: NDArray[np.intp]
-    """Where each factor's units start in `order`."""
-    scales: FloatArray
-    """The inverse of each field's deviation given the factors."""
-    loadings: FloatArray
-    """Of shape (n_factors, n_units), scaled and sorted."""
-    unmixing: FloatArray
-    """``factors @ unmixing`` are the model's independent factors."""
-
-    @classmethod
-    def of(cls, loadings: FloatArray, seed: int) -> Self:
-        """`loadings` has a row for each field, whose variance is 1."""
-        private = np.maximum(1 - np.sum(loadings**2, axis=1), _LEAST_PRIVATE_VARIANCE)
-        weights, _ = shared_factors(loadings @ loadings.T + np.diag(private), 0.0)
-        basis = complete_basis(weights @ loadings)
-        owners, unmixing = np.abs(loadings @ basis.T).argmax(axis=1), np.linalg.inv(basis).T
-        order = np.argsort(owners, kind="stable")
-        scales = private[order] ** -0.5
-        return cls(
-            order=order,
-            bounds=np.searchsorted(owners[order], np.arange(len(basis) + 1)),
-            scales=scales,
-            loadings=np.ascontiguousarray(unmixing @ loadings[order].T * scales),
-            unmixing=np.asarray(unmixing, np.float64),
-            seed=seed,
-        )
-
-    @property
-    def _cost(self) -> int:
-        return self.loadings.size + 10 * len(self.order)
-
-    @property
-    def _n_latent(self) -> int:
-        return len(self.loadings)
-
-    def _integrate_row(
-        self, mean: FloatArray, row: Rows, key: np.uint64, recurs: bool, with_means: bool
-    ) -> tuple[float, float, FloatArray, FloatArray]:
-        (k, n), mean, entries = self.loadings.shape, mean[self.order] * self.scales, row[self.order]
-        gaussian, site_terms = np.empty((k + 1, k)), np.empty((k, 2))
-        columns, levels = gaussian[:k], np.zeros((k + 3, n + -n % WIDTH), np.float32)
-        precision = self.unmixing @ self.unmixing.T
-        log_likelihood = shape_factor_proposal(
-            mean, self.loadings, precision, self.bounds, entries, gaussian, levels, site_terms
-        )
-        sources, sums = gaussian @ self.unmixing, np.zeros((k + n) * with_means)
-        log_volume = float(np.linalg.slogdet(sources[:k])[1])
-        log_share = log_likelihood + log_volume - float(sources[k] @ sources[k]) / 2
-        n_blocks = self._n_blocks(300 / n, log_share if recurs else -math.inf, with_means)
-        seen = (entries != MISSING).astype(np.float32)
-        points = _sobol_points(k, self._max_blocks, FACTOR_BLOCK)
-        weights = _Weights(
-            *average_factor_weights(
-                columns, levels, site_terms, self.bounds, seen, sources, points, key, n_blocks, sums
-            )
-        )
-        log_mean, stderr = weights.log_mean(True)
-        means, activity = sums[:k] / weights.total, sums[k:] / weights.total
-        if with_means:
-            activity[self.order] = np.where(seen, entries, np.minimum(activity, 1))
-        return log_volume + log_mean, stderr, means, activity
+        return log_prob, found.stderr, np.where(row == 0, -flipped, flipped), activity
 
 
 def seconds_a_row(n_units: int) -> float:
@@ -315,8 +289,8 @@ def _sobol_points(n_dimensions: int, n_blocks: int, block: int) -> Words:
     points = (engine.random_base2((n_blocks * per_block - 1).bit_length()).T * 2**32).astype(
         np.uint32
     )
-    first = np.hstack([points[:, :per_block], ~points[:, :per_block]])
-    table = np.hstack(
-        [np.repeat(first, N_REPLICATES, axis=1), points[:, ::per_block][:, :n_blocks]]
-    )
+    first = np.stack([points[:, :per_block], ~points[:, :per_block]], axis=2)
+    offsets = points[:, ::per_block][:, :n_blocks]
+    lanes = np.repeat(first.reshape(len(points), -1), N_REPLICATES, axis=1)
+    table = np.hstack([lanes, offsets[:, ::-1]])
     return np.resize(table, (n_dimensions, block + n_blocks))

@@ -27,27 +27,24 @@ from skising._kernels.gaussian.propagation import (
     NU,
     TAU,
     VARIANCE,
-    ZERO,
 )
-from skising._kernels.jit import in_python, intrinsic, kernel
+from skising._kernels.jit import bare_kernel, in_python, intrinsic
 from skising._kernels.simd import WIDTH, load, multiply_add, splat, store
 from skising._values import FloatArray
 
 Lanes: TypeAlias = NDArray[np.float32]
 Words: TypeAlias = NDArray[np.uint32]
 
-BLOCK, FACTOR_BLOCK = 256, 128
-"""Particles are drawn this many at a time."""
-TOLERANCE = 0.03
-"""A row whose standard error is above this many nats is given more particles."""
 N_REPLICATES = 16
 """Particle `p` belongs to replicate ``p % N_REPLICATES``. Replicates are independent."""
 
-_PANEL = 4
+PANEL = 4
 """The pull of the earlier variables is summed for this many at once, to read them less often."""
-_N_KNOTS = 64
+N_KNOTS = 64
+N_WORK_ROWS = 16 + N_KNOTS
+"""Scratch space has this many rows of lanes. The last ten belong to the outermost kernel."""
 _STRETCH = 1.25
-_LEVELS = np.linspace(0, 1, _N_KNOTS).clip(0.2 / _N_KNOTS, 1 - 0.2 / _N_KNOTS)
+_LEVELS = np.linspace(0, 1, N_KNOTS).clip(0.2 / N_KNOTS, 1 - 0.2 / N_KNOTS)
 _KNOTS = (_STRETCH * np.log(_LEVELS / (1 - _LEVELS))).astype(f32)
 """Where a factor is tabulated, in standard deviations: at even quantiles of a logistic variable,
 whose tails are as heavy as those of any log-concave posterior."""
@@ -90,7 +87,7 @@ def _reinterpret(context: Any, value: Any, target: Any) -> Any:
     return target.instance_type(value, target), generate
 
 
-@kernel
+@bare_kernel
 def _exp(x: f32) -> f32:
     """For ``x <= 0``. Results stay large enough that products of a few are not subnormal."""
     power = max(x, f32(-50)) * f32(1 / math.log(2))
@@ -101,7 +98,7 @@ def _exp(x: f32) -> f32:
     return value * _reinterpret(np.int32((np.int32(whole) + 127) << 23), f32)
 
 
-@kernel
+@bare_kernel
 def _log(x: f32) -> f32:
     bits = _reinterpret(x, np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
@@ -112,25 +109,25 @@ def _log(x: f32) -> f32:
     return s * series + f32(exponent) * f32(math.log(2))
 
 
-@kernel
+@bare_kernel
 def _scramble(word: u32) -> u32:
     word = u32((word ^ (word >> u32(16))) * u32(0x7FEB352D))
     word = u32((word ^ (word >> u32(15))) * u32(0x846CA68B))
     return u32(word ^ (word >> u32(16)))
 
 
-@kernel
+@bare_kernel
 def _uniforms(points: Words, dimension: int, block: int, key: np.uint64, out: Lanes) -> None:
     """Sobol' points under one random digital shift for each replicate."""
     salt = _scramble(u32(_scramble(u32(u32(key) + u32(dimension))) ^ u32(key >> np.uint64(32))))
-    start = points[dimension, len(out) + block]
+    start = points[dimension, -1 - block]
     for p in range(len(out)):
         shift = _scramble(u32(salt + u32(p & (N_REPLICATES - 1)) * u32(0x9E3779B9)))
         word = np.int32(u32(points[dimension, p] ^ start ^ shift) >> u32(9))
         out[p] = (f32(word) + f32(0.5)) * f32(2.0**-23)
 
 
-@kernel
+@bare_kernel
 def _scaled_cdf(centres: Lanes, precision: f32, depths: Lanes, out: Lanes) -> None:
     """``Phi(centres * precision) * exp(depths)``, with a depth of 0 at a positive centre."""
     for p in range(len(centres)):
@@ -143,21 +140,21 @@ def _scaled_cdf(centres: Lanes, precision: f32, depths: Lanes, out: Lanes) -> No
         out[p] = tail if level < 0 else f32(1) - tail
 
 
-@kernel
+@bare_kernel
 def _upper_quantile(masses: Lanes, depths: Lanes, uniforms: Lanes, out: Lanes) -> None:
     """The normal variable whose upper tail is ``uniforms * masses * exp(-depths)``.
 
     `uniforms` is overwritten. Short loops and short chains let the processor overlap iterations.
     """
-    for p in range(BLOCK):
+    for p in range(len(out)):
         scaled = max(uniforms[p] * masses[p], f32(1e-30))
         uniforms[p] = min(scaled * _exp(-depths[p]), f32(1 - 2.0**-24))
         out[p] = f32(4) * scaled * (f32(1) - uniforms[p])
-    for p in range(BLOCK):
+    for p in range(len(out)):
         out[p] = f32(1) + f32(0.25) * (depths[p] - _log(out[p]))
-    for p in range(BLOCK):
+    for p in range(len(out)):
         out[p] = np.sqrt(out[p])
-    for p in range(BLOCK):
+    for p in range(len(out)):
         x, even, odd = f32(2) / out[p] - f32(1), _QUANTILE[0], f32(0)
         for k in range(1, 17, 2):
             odd = odd * (x * x) + _QUANTILE[k]
@@ -165,26 +162,27 @@ def _upper_quantile(masses: Lanes, depths: Lanes, uniforms: Lanes, out: Lanes) -
         out[p] *= (even + x * odd) * (f32(1) - f32(2) * uniforms[p])
 
 
-@kernel
+@bare_kernel
 def _start_pulls(root: Lanes, i: int, n_drawn: int, z: Lanes, out: Lanes) -> None:
-    """``root[i : i + _PANEL, :n_drawn] @ z[:n_drawn]``, repeating the last row past the end."""
-    last, lanes = len(root) - 1, z.shape[1]
-    second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+    """``root[:n_drawn, i : i + PANEL].T @ z[:n_drawn]``, repeating the last column past the end."""
+    last, lanes = root.shape[1] - 1, z.shape[1]
+    first, second = np.uint64(i), np.uint64(min(i + 1, last))
+    third, fourth = np.uint64(min(i + 2, last)), np.uint64(min(i + 3, last))
     for p in range(0, lanes, WIDTH):
         a = b = c = d = splat(f32(0))
         for j in range(np.uint64(n_drawn)):
             drawn = load(z, np.intp(j) * lanes + p)
-            a = multiply_add(splat(root[i, j]), drawn, a)
-            b = multiply_add(splat(root[second, j]), drawn, b)
-            c = multiply_add(splat(root[third, j]), drawn, c)
-            d = multiply_add(splat(root[fourth, j]), drawn, d)
+            a = multiply_add(splat(root[j, first]), drawn, a)
+            b = multiply_add(splat(root[j, second]), drawn, b)
+            c = multiply_add(splat(root[j, third]), drawn, c)
+            d = multiply_add(splat(root[j, fourth]), drawn, d)
         store(out, p, a)
         store(out, lanes + p, b)
         store(out, 2 * lanes + p, c)
         store(out, 3 * lanes + p, d)
 
 
-@kernel
+@bare_kernel
 def _log_mass(centres: Lanes, spread: float, noise: FloatArray, work: Lanes, out: Lanes) -> None:
     """``log P(centres + spread x + noise > 0)`` for a normal `x`. `_draw_unit` reads `work`.
 
@@ -215,7 +213,7 @@ def _log_mass(centres: Lanes, spread: float, noise: FloatArray, work: Lanes, out
         out[p] = _log(total[p]) - depths[p] + f32(2) * min(centres[p] + variance, f32(0))
 
 
-@kernel
+@bare_kernel
 def _draw_unit(
     centres: Lanes, spread: float, noise: FloatArray, uniforms: Lanes, work: Lanes, x: Lanes
 ) -> None:
@@ -225,11 +223,11 @@ def _draw_unit(
         _upper_quantile(total, depths, uniforms[0], x)
         return
     gains, signal, normal, zeros, ones = work[4], work[5], work[6], work[7], work[8]
-    for p in range(BLOCK):
+    for p in range(len(x)):
         masses[p], zeros[p], ones[p] = uniforms[2, p] * total[p], 0, 1
     for k in range(noise.shape[1]):
         weight, gain = f32(noise[1, k]), f32(spread / math.sqrt(spread**2 + noise[0, k]))
-        for p in range(BLOCK):
+        for p in range(len(x)):
             left, mass, earlier, earlier_gain = masses[p], work[9 + k, p], chosen[p], gains[p]
             chosen[p] = mass if left >= 0 else earlier
             gains[p] = gain if left >= 0 else earlier_gain
@@ -237,12 +235,12 @@ def _draw_unit(
     _upper_quantile(chosen, depths, uniforms[0], signal)
     _upper_quantile(ones, zeros, uniforms[1], normal)
     variance = f32(spread**2)
-    for p in range(BLOCK):
+    for p in range(len(x)):
         drawn = gains[p] * signal[p] + np.sqrt(max(f32(1) - gains[p] ** 2, f32(0))) * normal[p]
         x[p] = f32(2 * spread) - drawn if centres[p] < -variance else drawn
 
 
-@kernel
+@bare_kernel
 def _weigh(
     step: FloatArray,
     variance: float,
@@ -270,7 +268,7 @@ def _weigh(
     return gain, force, constant
 
 
-@kernel
+@bare_kernel
 def _knot_scale(variance: float, innovation: float) -> tuple[f32, f32]:
     """What turns `_KNOTS`, and a factor's pull, into standard deviations of its innovation.
 
@@ -281,34 +279,34 @@ def _knot_scale(variance: float, innovation: float) -> tuple[f32, f32]:
     return f32(1), f32(0)
 
 
-@kernel
-def _tabulate(
+@bare_kernel
+def tabulate(
     root: Lanes, steps: FloatArray, n_observed: int, noise: FloatArray, work: Lanes, tables: Lanes
 ) -> None:
     """The log ratio of each factor's posterior to the Gaussian, plus `_LOG_SPACINGS`.
 
     This takes its units as independent given the factor (Cseke and Heskes 2011), which is exact
-    for a block with one factor.
+    for a block with one factor. `work` has a lane for each knot.
     """
-    pull, centres, ratio = np.empty(_N_KNOTS, f32), np.empty(_N_KNOTS, f32), np.empty(_N_KNOTS, f32)
+    pull, centres, ratio = work[-1], work[-2], work[-3]
     for t in range(len(tables)):
-        for g in range(_N_KNOTS):
+        for g in range(N_KNOTS):
             tables[t, g] = _LOG_SPACINGS[g]
     for i in range(len(tables), n_observed):
         owner, variance = int(steps[i, FACTOR]), steps[i, VARIANCE]
         if not 0 <= owner < len(tables):
             continue
         for t in range(owner + 1):
-            variance = max(variance - root[i, t] ** 2, steps[i, INNOVATION])
-        slope = root[i, owner] * _knot_scale(steps[owner, VARIANCE], steps[owner, INNOVATION])[0]
-        for g in range(_N_KNOTS):
+            variance = max(variance - root[t, i] ** 2, steps[i, INNOVATION])
+        slope = root[owner, i] * _knot_scale(steps[owner, VARIANCE], steps[owner, INNOVATION])[0]
+        for g in range(N_KNOTS):
             pull[g] = slope * _KNOTS[g]
         _weigh(steps[i], variance, pull, noise, work, centres, ratio)
-        for g in range(_N_KNOTS):
+        for g in range(N_KNOTS):
             tables[owner, g] += ratio[g] if abs(ratio[g]) < f32(1e20) else f32(-1e20)
 
 
-@kernel
+@bare_kernel
 def _draw_factor(
     scales: tuple[f32, f32],
     table: Lanes,
@@ -326,20 +324,20 @@ def _draw_factor(
     densities, (scale, precision) = work[6:], scales
     for p in range(len(z)):
         pull[p], largest[p], total[p] = pull[p] * precision, -np.inf, 0
-    for g in range(_N_KNOTS):
+    for g in range(N_KNOTS):
         knot, height, density = scale * _KNOTS[g], table[g], densities[g]
         for p in range(len(z)):
             density[p] = height - f32(0.5) * (knot - pull[p]) ** 2
             largest[p] = max(largest[p], density[p])
-    for g in range(_N_KNOTS):
-        share, density = f32(1) if 0 < g < _N_KNOTS - 1 else f32(0.5), densities[g]
+    for g in range(N_KNOTS):
+        share, density = f32(1) if 0 < g < N_KNOTS - 1 else f32(0.5), densities[g]
         for p in range(len(z)):
             density[p] = _exp(density[p] - largest[p]) + f32(_LEAST_DENSITY)
             total[p] += share * density[p]
     for p in range(len(z)):
         uniforms[p] *= total[p]
         cells[p] = 0
-    for g in range(_N_KNOTS - 1):
+    for g in range(N_KNOTS - 1):
         below, above = densities[g], densities[g + 1]
         for p in range(len(z)):
             cells[p] += f32(1) if uniforms[p] >= 0 else f32(0)
@@ -353,90 +351,43 @@ def _draw_factor(
         squared = left[p] ** 2 + f32(2) * rest[p] * (right[p] - left[p])
         height = np.sqrt(max(squared, f32(_LEAST_DENSITY**2)))
         inside = min(max(f32(2) * rest[p] / (left[p] + height), f32(1e-6)), f32(1 - 1e-6))
-        lower, upper = cells[p] - f32(1) + inside, f32(_N_KNOTS - 1) - cells[p] + (f32(1) - inside)
+        lower, upper = cells[p] - f32(1) + inside, f32(N_KNOTS - 1) - cells[p] + (f32(1) - inside)
         left[p], right[p] = lower / upper, total[p] / (height * lower * upper)
     stretch = f32(_STRETCH) * scale
     for p in range(len(z)):
         z[p] = stretch * _log(left[p]) - pull[p]
-    jacobian = stretch * f32((_N_KNOTS - 1) / math.sqrt(2 * math.pi))
+    jacobian = stretch * f32((N_KNOTS - 1) / math.sqrt(2 * math.pi))
     for p in range(len(z)):
         out[p] = _log(right[p] * jacobian) - f32(0.5) * z[p] ** 2
 
 
-@kernel
-def _draw_block(
-    root: Lanes,
-    steps: FloatArray,
-    tables: Lanes,
-    n_observed: int,
-    noise: FloatArray,
-    points: Words,
-    key: np.uint64,
-    block: int,
-    work: Lanes,
-    z: Lanes,
-    log_weights: FloatArray,
-) -> None:
-    """Fill `z` with the innovations, and with the probabilities of the missing units."""
-    pulls, centres, x = np.empty((_PANEL, BLOCK), f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
-    log_ratio, uniforms = np.empty(BLOCK, f32), np.empty((3, BLOCK), f32)
-    for p in range(BLOCK):
-        log_weights[p] = 0
-    for i in range(len(z)):
-        if i % _PANEL == 0:
-            _start_pulls(root, i, min(i, n_observed), z, pulls)
-        pull = pulls[i % _PANEL]
-        for j in range(i - i % _PANEL, min(i, n_observed)):
-            slope = root[i, j]
-            for p in range(BLOCK):
-                pull[p] += slope * z[j, p]
-        for k in range(3 if noise[0, 0] > 0 else 1):
-            _uniforms(points, k * len(root) + i, block, key, uniforms[k])
-        variance, gain, force, constant = steps[i, INNOVATION], 1.0, 0.0, 0.0
-        if i < len(tables):
-            scales = _knot_scale(steps[i, VARIANCE], variance)
-            _draw_factor(scales, tables[i], pull, uniforms[0], work, z[i], log_ratio)
-        else:
-            gain, force, constant = _weigh(
-                steps[i], variance, pull, noise, work, centres, log_ratio
-            )
-        if i >= n_observed:
-            for p in range(BLOCK):
-                z[i, p] = _exp(min(log_ratio[p], f32(0)))
-            continue
-        for p in range(BLOCK):
-            log_weights[p] += log_ratio[p] + constant
-        if i >= len(tables):
-            _draw_unit(centres, math.sqrt(gain * variance), noise, uniforms, work, x)
-            reach, scale = gain * math.sqrt(variance), f32(math.sqrt(gain))
-            offset, drift = f32(reach * force), f32(reach * steps[i, TAU])
-            for p in range(BLOCK):
-                z[i, p] = min(max(offset + drift * pull[p] + scale * x[p], f32(-1e4)), f32(1e4))
-
-
-@kernel
+@bare_kernel
 def _accumulate(
-    log_weights: FloatArray, values: Lanes, log_scale: float, sums: FloatArray, means: FloatArray
+    log_weights: FloatArray,
+    values: Lanes,
+    log_scale: float,
+    weights: Lanes,
+    sums: FloatArray,
 ) -> tuple[float, float, float]:
-    """Add a block to each replicate's sum of weights, and to the weighted sums `means`.
+    """Add a block to `sums`: each replicate's weights, and then any weighted sums of `values`.
 
-    Return the log of their new scale, their total, and its standard error as a share of it.
+    Return the log of their new scale, the weights' total, and its standard error as a share of it.
     """
-    largest, weights = log_scale, np.empty(len(log_weights), f32)
+    largest = log_scale
     for p in range(len(weights)):
         largest = max(largest, log_weights[p])
     for p in range(len(weights)):
         weights[p] = _exp(f32(log_weights[p] - largest))
     rescale, total, squares = math.exp(log_scale - largest), 0.0, 0.0
-    for r in range(N_REPLICATES):
+    for r in range(len(sums)):
         sums[r] *= rescale
     for p in range(len(weights)):
         sums[p & (N_REPLICATES - 1)] += weights[p]
-    for i in range(len(means)):
+    for i in range(len(sums) - N_REPLICATES):
         weighted = f32(0)
         for p in range(len(weights)):
             weighted += weights[p] * values[i, p]
-        means[i] = rescale * means[i] + weighted
+        sums[N_REPLICATES + i] += weighted
     for r in range(N_REPLICATES):
         total += sums[r]
     for r in range(N_REPLICATES):
@@ -444,40 +395,71 @@ def _accumulate(
     return largest, total, math.sqrt(squares * N_REPLICATES / (N_REPLICATES - 1))
 
 
-@kernel
+@bare_kernel
 def average_weights(
     root: Lanes,
     steps: FloatArray,
-    n_factors: int,
+    tables: Lanes | None,
     n_observed: int,
     noise: FloatArray,
+    z: Lanes,
     points: Words,
     key: np.uint64,
     n_blocks: int,
-    sums_of_z: FloatArray,
-) -> tuple[float, float, float, int]:
-    """Return the results of `_accumulate`, and the number of particles.
+    work: Lanes,
+    log_weights: FloatArray,
+    sums: FloatArray,
+) -> tuple[float, float, float]:
+    """Draw blocks of particles, and return the last results of `_accumulate`.
 
-    The variables are the factors, the observed units and the missing ones; `n_observed` counts the
-    first two kinds. `sums_of_z` is empty, or zeros. ``points[d]`` holds one block of dimension d's
-    points, then each block's offset from that one. The blocks are quadrupled while the error is
-    above `TOLERANCE` and there are offsets left.
+    The variables are any factors, the observed units and the missing ones; `n_observed` counts the
+    first two kinds. `z` gets their innovations, and the missing units' probabilities. With no
+    `tables`, the factors' code is not compiled. ``points[d]`` holds one block of dimension d's
+    points, and then from its end each block's offset from that one.
     """
-    z, log_weights = np.empty((max(n_observed, len(sums_of_z)), BLOCK), f32), np.empty(BLOCK)
-    tables, work = np.empty((n_factors, _N_KNOTS), f32), np.zeros((6 + _N_KNOTS, BLOCK), f32)
-    _tabulate(root, steps, n_observed, noise, work, tables)
-    sums, log_scale, total, stderr, block = np.zeros(N_REPLICATES), -np.inf, 1.0, 0.0, ZERO
-    while block < min(n_blocks, points.shape[1] - BLOCK):
-        _draw_block(
-            root, steps, tables, n_observed, noise, points, key, block, work, z, log_weights
-        )
-        log_scale, total, stderr = _accumulate(log_weights, z, log_scale, sums, sums_of_z)
-        block += 1
-        n_blocks *= 4 if block == n_blocks and stderr > TOLERANCE else 1
-    return log_scale, total, stderr, block * BLOCK
+    pulls, uniforms, centres, x, log_ratio = work[-PANEL:], work[-7:], work[-8], work[-9], work[-10]
+    lanes, n_factors = len(x), 0 if tables is None else len(tables)
+    log_scale, total, stderr = -np.inf, 1.0, 0.0
+    for block in range(n_blocks):
+        for p in range(lanes):
+            log_weights[p] = 0
+        for i in range(len(z)):
+            if i % PANEL == 0:
+                _start_pulls(root, i, min(i, n_observed), z, pulls)
+            pull, drawn = pulls[i % PANEL], z[i]
+            for j in range(i - i % PANEL, min(i, n_observed)):
+                slope = root[j, i]
+                for p in range(lanes):
+                    pull[p] += slope * z[j, p]
+            for k in range(3 if noise[0, 0] > 0 else 1):
+                _uniforms(points, k * len(root) + i, block, key, uniforms[k])
+            variance, gain, force, constant = steps[i, INNOVATION], 1.0, 0.0, 0.0
+            if i >= n_factors:
+                gain, force, constant = _weigh(
+                    steps[i], variance, pull, noise, work, centres, log_ratio
+                )
+            elif tables is not None:
+                scales = _knot_scale(steps[i, VARIANCE], variance)
+                _draw_factor(scales, tables[i], pull, uniforms[0], work, drawn, log_ratio)
+            if i >= n_observed:
+                for p in range(lanes):
+                    drawn[p] = _exp(min(log_ratio[p], f32(0)))
+                continue
+            for p in range(lanes):
+                log_weights[p] += log_ratio[p] + constant
+            if i >= n_factors:
+                _draw_unit(centres, math.sqrt(gain * variance), noise, uniforms, work, x)
+                reach, scale = gain * math.sqrt(variance), f32(math.sqrt(gain))
+                offset, drift = f32(reach * force), f32(reach * steps[i, TAU])
+                for p in range(lanes):
+                    drawn[p] = min(
+                        max(offset + drift * pull[p] + scale * x[p], f32(-1e4)), f32(1e4)
+                    )
+        log_scale, total, stderr = _accumulate(log_weights, z, log_scale, x, sums)
+    return log_scale, total, stderr
 
 
-@kernel
+@bare_kernel
 def _sum_log_cdf(levels: Lanes, seen: Lanes, work: Lanes) -> float:
     """``seen @ log Phi(levels)``. The results of `_scaled_cdf` are left in `work`."""
     depths, masses, factors, n = work[0], work[1], work[2], len(levels)
@@ -498,80 +480,94 @@ def _sum_log_cdf(levels: Lanes, seen: Lanes, work: Lanes) -> float:
     return float(total) - float(depth)
 
 
-@kernel
-def average_factor_weights(
+@bare_kernel
+def tabulate_factors(
     columns: FloatArray,
     levels: Lanes,
     site_terms: FloatArray,
     bounds: NDArray[np.intp],
     seen: Lanes,
-    sources: FloatArray,
-    points: Words,
-    key: np.uint64,
-    n_blocks: int,
-    sums_of_values: FloatArray,
-) -> tuple[float, float, float, int]:
-    """`average_weights` for units that are independent given the factors, which alone are drawn.
-
-    The first arguments are those of `probit.shape_factor_proposal`, with `levels` padded to whole
-    vectors, which run across the units. The model's independent factors are ``sources[k] + z @
-    sources[:k]``, and the weights leave out the determinant of that map. The values are those
-    factors, and then each unit's likelihood.
-    """
-    k, n, lanes = len(columns), len(seen), FACTOR_BLOCK
-    tables, variances = np.empty((k, _N_KNOTS), f32), np.zeros(k)
-    fields, terms = np.empty((_PANEL, levels.shape[1]), f32), np.empty((3, n + 3), f32)
+    terms: Lanes,
+    tables: Lanes,
+) -> None:
+    """`tabulate`, from the results of `probit.shape_factor_proposal`."""
+    k = len(columns)
     for t in range(k):
-        for a in range(t + 1):
-            variances[t] += columns[a, t] ** 2
-        start, stop = bounds[t], bounds[t + 1]
-        own, base, slopes = fields[0, start:stop], levels[k + 1, start:], levels[k + 2, start:]
-        for g in range(_N_KNOTS):
-            knot = _knot_scale(variances[t], columns[t, t] ** 2)[0] * _KNOTS[g]
+        start, scale = bounds[t], _factor_scale(columns, t)[0]
+        own = terms[-1, start : bounds[t + 1]]
+        base, slopes = levels[k + 1, start:], levels[k + 2, start:]
+        for g in range(N_KNOTS):
+            knot = scale * _KNOTS[g]
             for i in range(len(own)):
                 own[i] = base[i] + knot * slopes[i]
             sites = knot * (site_terms[t, 0] + knot * site_terms[t, 1])
             tables[t, g] = _LOG_SPACINGS[g] + sites + _sum_log_cdf(own, seen[start:], terms)
 
-    z, values = np.empty((k, lanes), f32), np.empty((max(k, len(sums_of_values)), lanes), f32)
-    pull, uniforms, log_ratio = np.empty(lanes, f32), np.empty(lanes, f32), np.empty(lanes, f32)
-    work, log_weights = np.zeros((6 + _N_KNOTS, lanes), f32), np.empty(lanes)
-    by_particle = np.ones((lanes, k + 1), f32)
-    sums, log_scale, total, stderr, block = np.zeros(N_REPLICATES), -np.inf, 1.0, 0.0, ZERO
-    while block < min(n_blocks, points.shape[1] - lanes):
+
+@bare_kernel
+def _factor_scale(columns: FloatArray, t: int) -> tuple[f32, f32]:
+    variance = 0.0
+    for a in range(t + 1):
+        variance += columns[a, t] ** 2
+    return _knot_scale(variance, columns[t, t] ** 2)
+
+
+@bare_kernel
+def average_factor_weights(
+    columns: FloatArray,
+    levels: Lanes,
+    tables: Lanes,
+    seen: Lanes,
+    sources: FloatArray,
+    terms: Lanes,
+    z: Lanes,
+    points: Words,
+    key: np.uint64,
+    n_blocks: int,
+    work: Lanes,
+    log_weights: FloatArray,
+    sums: FloatArray,
+) -> tuple[float, float, float]:
+    """`average_weights` for units that are independent given the factors, which alone are drawn.
+
+    Vectors run across the units, to which `levels` and the ``3 + PANEL`` scratch rows of `terms`
+    are padded. The model's independent factors are ``sources[k] + z @ sources[:k]``, and the
+    weights leave out the determinant of that map. After the k innovations and a row of ones, `z`
+    gets the values: those factors, and then each unit's likelihood if there is room.
+    """
+    k, n, lanes = len(columns), len(seen), len(log_weights)
+    pull, uniforms, log_ratio, fields, values = work[-1], work[-2], work[-3], terms[3:], z[k + 1 :]
+    log_scale, total, stderr = -np.inf, 1.0, 0.0
+    for block in range(n_blocks):
         for p in range(lanes):
-            log_weights[p] = 0
+            log_weights[p], z[k, p] = 0, 1
         for t in range(k):
-            _project(columns, t, t, 0.0, z, pull)
+            _project(columns, t, t, z, pull)
             _uniforms(points, t, block, key, uniforms)
-            scales = _knot_scale(variances[t], columns[t, t] ** 2)
-            _draw_factor(scales, tables[t], pull, uniforms, work, z[t], log_ratio)
+            _draw_factor(
+                _factor_scale(columns, t), tables[t], pull, uniforms, work, z[t], log_ratio
+            )
             for p in range(lanes):
                 log_weights[p] += log_ratio[p] + 0.5 * z[t, p] ** 2
         for t in range(k):
-            _project(sources, t, k, sources[k, t], z, values[t])
+            _project(sources, t, k + 1, z, values[t])
             for p in range(lanes):
                 log_weights[p] -= 0.5 * values[t, p] ** 2
         for p in range(lanes):
-            for t in range(k):
-                by_particle[p, t] = z[t, p]
-        for p in range(lanes):
-            if p % _PANEL == 0:
-                _start_pulls(by_particle, p, k + 1, levels, fields)
-            log_weights[p] += _sum_log_cdf(fields[p % _PANEL, :n], seen, terms)
+            if p % PANEL == 0:
+                _start_pulls(z, p, k + 1, levels, fields)
+            log_weights[p] += _sum_log_cdf(fields[p % PANEL, :n], seen, terms)
             for i in range(len(values) - k):
                 values[k + i, p] = terms[1, i] * _exp(-terms[0, i])
-        log_scale, total, stderr = _accumulate(log_weights, values, log_scale, sums, sums_of_values)
-        block += 1
-        n_blocks *= 4 if block == n_blocks and stderr > TOLERANCE else 1
-    return log_scale, total, stderr, block * lanes
+        log_scale, total, stderr = _accumulate(log_weights, values, log_scale, pull, sums)
+    return log_scale, total, stderr
 
 
-@kernel
-def _project(matrix: FloatArray, t: int, n_drawn: int, start: float, z: Lanes, out: Lanes) -> None:
-    """``start + matrix[:n_drawn, t] @ z[:n_drawn]``."""
+@bare_kernel
+def _project(matrix: FloatArray, t: int, n_drawn: int, z: Lanes, out: Lanes) -> None:
+    """``matrix[:n_drawn, t] @ z[:n_drawn]``."""
     for p in range(len(out)):
-        out[p] = start
+        out[p] = 0
     for a in range(n_drawn):
         slope = f32(matrix[a, t])
         for p in range(len(out)):

@@ -1,9 +1,8 @@
 """Expectation propagation: a Gaussian close to the latent field's posterior given one row.
 
 Each observed unit's likelihood is replaced by a site ``exp(nu r - tau r² / 2)``. The sites only
-shape the proposal of `particles`, so they need not converge. Fields are flipped so
-that every observed unit is active. Rounding is strict, so that where an array happens to lie in
-memory cannot change a result.
+shape the proposal of `particles`, so they need not converge. Rounding is strict, so that where an
+array happens to lie in memory cannot change a result.
 """
 
 import math
@@ -17,13 +16,13 @@ from numba.core import cgutils
 from numba.core.base import BaseContext
 from numpy.typing import NDArray
 
-from skising._kernels.jit import in_python, intrinsic, strict_kernel
+from skising._kernels.jit import bare_strict_kernel, in_python, intrinsic
 from skising._values import MISSING, FloatArray, Rows
 
 ZERO = cast(int, np.intp(0))
 """A literal 0 as an argument would make numba compile the callee a second time."""
 
-_RANK = 8
+RANK = 8
 """Outer products are subtracted this many at a time, to save passes over memory."""
 _MAX_SWEEPS = 8
 _NEGLIGIBLE_CHANGE = 0.02
@@ -37,17 +36,19 @@ _TOLERATED_SKEW = 0.25
 SKEW_ONSET, SKEW_RAMP, LEAST_SHARE = 0.15, 4.0, 0.25
 """The share of its precision that a site keeps falls with its factor's skew."""
 
-MEAN, VARIANCE, INNOVATION, TAU, NU, FACTOR, SHARE = range(7)
-N_STEP_TERMS = 7
-"""One variable of the proposal: its MEAN and VARIANCE under the Gaussian, its variance given the
-earlier variables (INNOVATION), its site, the FACTOR that it belongs to (-1 for none), and the SHARE
-of its site's precision that is kept, which is 0 until that is decided.
+MEAN, VARIANCE, INNOVATION, TAU, NU, FACTOR, SHARE, SIGN, STRENGTH, PLACE = range(10)
+N_STEP_TERMS = 10
+"""One variable of the proposal: its MEAN and VARIANCE under the Gaussian; its variance given the
+earlier variables (INNOVATION); its site; the FACTOR that it belongs to (-1 for none); the SHARE of
+its site's precision that is kept, which is 0 until that is decided; the SIGN of its state (0 if it
+has none); the share of its field's precision that its likelihood gives (STRENGTH); and its PLACE in
+the order of the prior. Among the `sites`, which keep that order, PLACE lists them in sorted order.
 """
 
 
 def _add_tile_in_python(matrix: FloatArray, vectors: FloatArray, i: int, j: int) -> None:
-    rows, columns = slice(i, i + _RANK), slice(j, j + _RANK)
-    matrix[rows, columns] += vectors[_RANK:, rows].T @ vectors[:_RANK, columns]
+    rows, columns = slice(i, i + RANK), slice(j, j + RANK)
+    matrix[rows, columns] += vectors[RANK:, rows].T @ vectors[:RANK, columns]
 
 
 @in_python(_add_tile_in_python)
@@ -58,13 +59,13 @@ def _add_tile(_: object, matrix: types.Array, vectors: types.Array, i: object, j
     def generate(
         context: BaseContext, builder: ir.IRBuilder, _: object, args: Sequence[ir.Value]
     ) -> None:
-        lanes, index = ir.VectorType(ir.DoubleType(), _RANK), args[2].type
+        lanes, index = ir.VectorType(ir.DoubleType(), RANK), args[2].type
         multiply_add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(lanes, [lanes] * 3), f"llvm.fmuladd.v{_RANK}f64"
+            builder.module, ir.FunctionType(lanes, [lanes] * 3), f"llvm.fmuladd.v{RANK}f64"
         )
         target = context.make_array(matrix)(context, builder, args[0])
         source = context.make_array(vectors)(context, builder, args[1]).data
-        width, zeros = builder.extract_value(target.shape, 1), ir.VectorType(ir.IntType(32), _RANK)
+        width, zeros = builder.extract_value(target.shape, 1), ir.VectorType(ir.IntType(32), RANK)
 
         def at(data: ir.Value, row: ir.Value, column: ir.Value) -> ir.Value:
             return builder.gep(data, [builder.add(builder.mul(row, width), column)])
@@ -72,54 +73,53 @@ def _add_tile(_: object, matrix: types.Array, vectors: types.Array, i: object, j
         def lanes_at(data: ir.Value, row: ir.Value) -> ir.Value:
             return builder.bitcast(at(data, row, args[3]), lanes.as_pointer())
 
-        columns = [builder.load(lanes_at(source, index(k)), align=8) for k in range(_RANK)]
-        for row in [builder.add(args[2], index(r)) for r in range(_RANK)]:
-            total = builder.load(lanes_at(target.data, row), align=8)
-            for k, column in enumerate(columns):
-                scale = builder.load(at(source, index(_RANK + k), row))
-                first = builder.insert_element(lanes(None), scale, index(0))
-                scales = builder.shuffle_vector(first, first, zeros(None))
-                total = builder.call(multiply_add, [scales, column, total])
-            builder.store(total, lanes_at(target.data, row), align=8)
+        for half in (0, RANK // 2):  # More sums at once would not fit in the registers.
+            rows = [builder.add(args[2], index(half + r)) for r in range(RANK // 2)]
+            totals = [builder.load(lanes_at(target.data, row), align=8) for row in rows]
+            for k in range(RANK):
+                column = builder.load(lanes_at(source, index(k)), align=8)
+                for r, row in enumerate(rows):
+                    scale = builder.load(at(source, index(RANK + k), row))
+                    first = builder.insert_element(lanes(None), scale, index(0))
+                    scales = builder.shuffle_vector(first, first, zeros(None))
+                    totals[r] = builder.call(multiply_add, [scales, column, totals[r]])
+            for row, total in zip(rows, totals, strict=True):
+                builder.store(total, lanes_at(target.data, row), align=8)
 
     return types.void(matrix, vectors, types.intp, types.intp), generate
 
 
-@strict_kernel
-def _subtract_outers(
-    matrix: FloatArray, vectors: FloatArray, scales: FloatArray, first_row: int
-) -> None:
-    """Subtract ``scales[k] * outer(vectors[k], vectors[k])`` from the upper triangle.
+@bare_strict_kernel
+def _subtract_outers(matrix: FloatArray, pending: FloatArray, first_row: int, stop: int) -> None:
+    """Subtract ``pending[-1, k] * outer(pending[k], pending[k])`` from the upper triangle.
 
-    The second half of `vectors` is scratch space.
+    The first `RANK` rows of `pending` hold the vectors, and the next are scratch space.
     """
-    start = first_row - first_row % _RANK
-    for k in range(_RANK):
-        scale, scales[k] = -scales[k], 0.0
-        for j in range(np.uint64(start), np.uint64(len(matrix))):
-            vectors[_RANK + k, j] = scale * vectors[k, j]
-    for i in range(start, len(matrix), _RANK):
-        for j in range(i, len(matrix), _RANK):
-            _add_tile(matrix, vectors, i, j)
+    start = first_row - first_row % RANK
+    for k in range(RANK):
+        scale, pending[-1, k] = -pending[-1, k], 0.0
+        for j in range(np.uint64(start), np.uint64(stop)):
+            pending[RANK + k, j] = scale * pending[k, j]
+    for i in range(start, stop, RANK):
+        for j in range(i, stop, RANK):
+            _add_tile(matrix, pending, i, j)
 
 
-@strict_kernel
-def _gather_column(
-    matrix: FloatArray, vectors: FloatArray, scales: FloatArray, i: int, slot: int, start: int
-) -> None:
-    """Put column `i`, less the pending outer products, in ``vectors[slot, start:]``."""
-    size = np.uint64(len(matrix))
+@bare_strict_kernel
+def _gather_column(matrix: FloatArray, pending: FloatArray, i: int, slot: int, start: int) -> None:
+    """Put column `i`, less the pending outer products, in ``pending[slot, start:]``."""
+    size, column = np.uint64(len(matrix)), pending[slot]
     for j in range(np.uint64(start), np.uint64(i)):
-        vectors[slot, j] = matrix[j, i]
+        column[j] = matrix[j, i]
     for j in range(np.uint64(i), size):
-        vectors[slot, j] = matrix[i, j]
+        column[j] = matrix[i, j]
     for k in range(slot):
-        scale = scales[k] * vectors[k, i]
+        scale, earlier = pending[-1, k] * pending[k, i], pending[k]
         for j in range(np.uint64(start), size):
-            vectors[slot, j] -= scale * vectors[k, j]
+            column[j] -= scale * earlier[j]
 
 
-@strict_kernel
+@bare_strict_kernel
 def _tilt(mean: float, variance: float, noise: FloatArray) -> tuple[float, float, float]:
     """``log P(active)``, its slope and minus its curvature in the mean of a Gaussian field."""
     is_reflected = noise[0, 0] > 0 and mean < -variance
@@ -144,25 +144,28 @@ def _tilt(mean: float, variance: float, noise: FloatArray) -> tuple[float, float
     return log_factor + math.log(mass), (2 - slope if is_reflected else slope), bend
 
 
-@strict_kernel
+@bare_strict_kernel
 def _update_site(
-    m: float, v: float, noise: FloatArray, negligible: float, site: FloatArray
+    m: float, v: float, noise: FloatArray, slack: float, site: FloatArray
 ) -> tuple[float, float, float, float, float]:
     """Refit, or else weaken, the site of a field whose mean and variance are `m` and `v`.
 
     Return the size of the change; the multiples of the field's column, and of its outer product,
     by which the mean rises and the covariance falls; the gain in the log integral of the prior
-    times the sites; and the log-probability that the unit is active, given the other sites.
+    times the sites; and the log-probability of the unit's state, given the other sites.
     """
     if site[SHARE] > 0:
-        log_mass, tau = 0.0, site[SHARE] * site[TAU]
+        log_mass, tau, negligible = 0.0, site[SHARE] * site[TAU], 1e-4
         nu = site[NU] + (tau - site[TAU]) * m
     else:
-        cavity_gain = 1 / max(1 - site[TAU] * v, 1e-12)
+        cavity_gain, negligible = 1 / max(1 - site[TAU] * v, 1e-12), _NEGLIGIBLE_CHANGE
         cavity_mean, cavity_variance = cavity_gain * (m - v * site[NU]), cavity_gain * v
-        log_mass, slope, bend = _tilt(cavity_mean, cavity_variance, noise)
-        tau = min(bend / max(1 - bend * cavity_variance, 1e-12), _SHARPEST_SITE / site[VARIANCE])
-        nu = slope + tau * (cavity_mean + cavity_variance * slope)
+        log_mass, slope, bend = _tilt(site[SIGN] * cavity_mean, cavity_variance, noise)
+        site[STRENGTH] = bend * cavity_variance
+        tau = min(bend / max(1 - site[STRENGTH], 1e-12), _SHARPEST_SITE / site[VARIANCE])
+        # A new precision costs an outer product, where a new mean costs only a column.
+        tau = site[TAU] if abs(tau - site[TAU]) * v < slack else tau
+        nu = site[SIGN] * slope * (1 + tau * cavity_variance) + tau * cavity_mean
     d_tau, d_nu = tau - site[TAU], nu - site[NU]
     force, shrink = d_nu - d_tau * m, 1 + d_tau * v
     change = abs(force) * math.sqrt(v) + abs(d_tau) * v
@@ -173,151 +176,163 @@ def _update_site(
     return change, force / shrink, d_tau / shrink, gain, log_mass
 
 
-@strict_kernel
-def _share_sites(covariance: FloatArray, n_seen: int, n_units: int, sites: FloatArray) -> bool:
+@bare_strict_kernel
+def _share_sites(
+    covariance: FloatArray, n_units: int, sites: FloatArray, skews: FloatArray
+) -> bool:
     """Set each site's SHARE, for one more sweep. Return whether any factor's posterior is skewed.
 
     A one-sided posterior ends in the prior's tail, which a Gaussian with the same variance would
     miss. A site skews its own field by about its strength, and the factors through that field.
     """
-    skews, is_skewed = np.zeros(len(sites)), False
+    is_skewed = False
+    for i in range(n_units):
+        sites[i, SHARE] = 1.0
+        skews[i] = sites[i, SIGN] * sites[i, STRENGTH] / max(covariance[i, i], 1e-100) ** 1.5
     for t in range(n_units, len(sites)):
-        bound = 0.0
-        for i in range(n_seen):
-            scale = math.sqrt(max(covariance[i, i] * covariance[t, t], 1e-300))
-            skew = sites[i, TAU] * covariance[i, i] * (covariance[i, t] / scale) ** 3
-            skews[t], bound = skews[t] + skew, bound + abs(skew)
+        total, bound, scale = 0.0, 0.0, max(covariance[t, t], 1e-100) ** -1.5
+        for i in range(n_units):
+            skew = skews[i] * covariance[i, t] ** 3 * scale
+            total, bound = total + skew, bound + abs(skew)
         is_skewed |= bound > _TOLERATED_SKEW
-    for i in range(n_seen):
-        skew = abs(skews[n_units + int(sites[i, FACTOR])]) if sites[i, FACTOR] >= 0 else 0.0
-        share = 1 - SKEW_RAMP * (skew - SKEW_ONSET)
-        sites[i, SHARE] = max(share, LEAST_SHARE) if share < 1 else 1.0
+        share = 1 - SKEW_RAMP * (abs(total) - SKEW_ONSET)
+        for i in range(n_units if share < 1 else 0):
+            if sites[i, FACTOR] == t - n_units:
+                sites[i, SHARE] = max(share, LEAST_SHARE)
     return is_skewed
 
 
-@strict_kernel
-def _sweep(
-    mean: FloatArray, covariance: FloatArray, n_seen: int, noise: FloatArray, sites: FloatArray
-) -> tuple[float, float, float]:
-    """Update every site. Return the largest change, and the sums of the last two other results."""
-    vectors, scales = np.zeros((2 * _RANK, len(mean))), np.zeros(_RANK)
-    largest_change, log_integral, log_prob, slot = 0.0, 0.0, 0.0, ZERO
-    for i in range(n_seen):
-        v = covariance[i, i]
-        for k in range(slot):
-            v -= scales[k] * vectors[k, i] ** 2
-        negligible = _NEGLIGIBLE_CHANGE if sites[i, SHARE] == 0 else 1e-4
-        change, step, scale, gain, log_mass = _update_site(mean[i], v, noise, negligible, sites[i])
-        log_prob += log_mass
-        if change == 0:
-            continue
-        largest_change, log_integral = max(largest_change, change), log_integral + gain
-        _gather_column(covariance, vectors, scales, i, slot, ZERO)
-        for j in range(len(mean)):
-            mean[j] += step * vectors[slot, j]
-        scales[slot], slot = scale, (slot + 1) % _RANK
-        if slot == 0:
-            _subtract_outers(covariance, vectors, scales, ZERO)
-    if slot:
-        _subtract_outers(covariance, vectors, scales, ZERO)
-    return largest_change, log_integral, log_prob
-
-
-@strict_kernel
-def _factorise(
-    covariance: FloatArray, n_drawn: int, root: NDArray[np.float32], steps: FloatArray
-) -> None:
-    """The first `n_drawn` columns of the Cholesky factor, and each variable's INNOVATION."""
-    vectors, scales = np.zeros((2 * _RANK, len(covariance))), np.zeros(_RANK)
-    for i in range(n_drawn):
-        slot = i % _RANK
-        _gather_column(covariance, vectors, scales, i, slot, i - slot)
-        steps[i, INNOVATION] = max(vectors[slot, i], 0.0)
-        scales[slot] = 1 / vectors[slot, i] if vectors[slot, i] > 0 else 0.0
-        scale = math.sqrt(scales[slot])
-        for j in range(i, len(root)):
-            root[j, i] = scale * vectors[slot, j]
-        if slot == _RANK - 1 or i == n_drawn - 1:
-            _subtract_outers(covariance, vectors, scales, i + 1)
-    for i in range(n_drawn, len(root)):
-        steps[i, INNOVATION] = max(covariance[i, i], 0.0)
-
-
-@strict_kernel
-def _sort(keys: FloatArray, order: NDArray[np.intp]) -> None:
-    """A stable argsort by counting, which compiles quickly and costs little beside the rest."""
-    for i in range(len(keys)):
+@bare_strict_kernel
+def _sort(keys: FloatArray, sites: FloatArray) -> None:
+    """Fill PLACE by a stable argsort. Counting compiles quickly, and costs little."""
+    for i in range(len(sites)):
         rank, key = 0, keys[i]
-        for j in range(len(keys)):
+        for j in range(len(sites)):
             rank += (keys[j] < key) | ((keys[j] == key) & (j < i))
-        order[rank] = i
+        sites[rank, PLACE] = i
 
 
-@strict_kernel
-def shape_proposal(
+@bare_strict_kernel
+def fit_sites(
     prior_mean: FloatArray,
     prior_covariance: FloatArray,
     owners: NDArray[np.intp],
     noise: FloatArray,
     row: Rows,
-    order: NDArray[np.intp],
-    root: NDArray[np.float32],
-    steps: FloatArray,
+    slack: float,
+    covariance: FloatArray,
+    pending: FloatArray,
+    sites: FloatArray,
 ) -> tuple[int, float, float]:
-    """Fill in a row's proposal.
+    """Fill in a row's `sites`, and the upper triangle of the Gaussian's `covariance`.
 
     Return the number of factors to draw, the constant log weight and a rough log-probability.
     The prior is that of the units' fields and then of the factors, whose means are 0. `owners`
     holds each unit's FACTOR. `noise` holds the variances, in rising order, and the weights of the
-    noise's components. Variables are drawn in `order`: any factors, the units that the row
-    constrains most, and last the missing.
+    noise's components. A site's precision stays unless its strength is off by `slack`. Both
+    covariances are padded to a multiple of `RANK`. `pending` has ``2 RANK + 2`` such rows, and
+    holds zeros, as does `sites`.
     """
-    n, n_units = len(prior_covariance), len(row)
-    size = -(-n // _RANK) * _RANK
-    keys, signs, by_surprise = np.empty(n), np.empty(n), np.empty(n, np.intp)
-    n_seen = ZERO
-    for i in range(n):
-        keys[i] = np.inf
-        if i < n_units and row[i] != MISSING:
-            level = prior_mean[i] / math.sqrt(prior_covariance[i, i] + noise[0, -1])
-            keys[i], n_seen = (-level if row[i] == 0 else level), n_seen + 1
-    _sort(keys, by_surprise)
-
-    mean, covariance, sites = np.zeros(size), np.zeros((size, size)), np.zeros((n, N_STEP_TERMS))
-    for i in range(n):
-        signs[i] = -1.0 if i < n_seen and row[by_surprise[i]] == 0 else 1.0
-    for i in range(n):
-        unit = by_surprise[i]
-        mean[i] = signs[i] * prior_mean[unit] if i < n_units else 0.0
-        for j in range(np.uint64(i), np.uint64(n)):
-            covariance[i, j] = (
-                signs[i] * signs[j] * prior_covariance[unit, np.uint64(by_surprise[j])]
-            )
+    n, n_units, size = len(sites), len(row), len(covariance)
+    mean, keys, n_seen = pending[2 * RANK], pending[RANK], 0
+    for i in range(size):
+        for j in range(np.uint64(i - i % RANK), np.uint64(size)):
+            covariance[i, j] = prior_covariance[i, j]
         covariance[i, i] *= 1 + _JITTER
-        sites[i, VARIANCE] = covariance[i, i]
-        sites[i, FACTOR] = owners[unit] if i < n_units else -1
-    change, log_weight, rough_log_prob = _sweep(mean, covariance, n_seen, noise, sites)
-    for _n in range(_MAX_SWEEPS - 1):
-        if change > _SETTLED_CHANGE:
-            change, gain, _ = _sweep(mean, covariance, n_seen, noise, sites)
-            log_weight += gain
+    for i in range(n):
+        sites[i, VARIANCE], sites[i, FACTOR], keys[i] = covariance[i, i], -1, np.inf
+    for i in range(n_units):
+        mean[i], sites[i, FACTOR] = prior_mean[i], owners[i]
+        if row[i] != MISSING:
+            sites[i, SIGN], n_seen = (-1.0 if row[i] == 0 else 1.0), n_seen + 1
+            keys[i] = sites[i, SIGN] * mean[i] / math.sqrt(covariance[i, i] + noise[0, -1])
+    _sort(keys, sites)
 
-    by_site, is_skewed = np.empty(n, np.intp), _share_sites(covariance, n_seen, n_units, sites)
-    if is_skewed:
-        log_weight += _sweep(mean, covariance, n_seen, noise, sites)[1]
-    n_factors = n - n_units if is_skewed else ZERO
+    log_weight, rough_log_prob, is_skewed = 0.0, 0.0, False
+    for sweep in range(_MAX_SWEEPS + 1):
+        largest_change, slot = 0.0, ZERO
+        for rank in range(n_seen):
+            i = int(sites[rank, PLACE])
+            v = covariance[i, i]
+            for k in range(slot):
+                v -= pending[-1, k] * pending[k, i] ** 2
+            change, step, scale, gain, log_mass = _update_site(mean[i], v, noise, slack, sites[i])
+            rough_log_prob += log_mass if sweep == 0 else 0.0
+            if change > 0:
+                largest_change, log_weight = max(largest_change, change), log_weight + gain
+                _gather_column(covariance, pending, i, slot, ZERO)
+                for j in range(size):
+                    mean[j] += step * pending[slot, j]
+                pending[-1, slot], slot = scale, slot + (scale != 0)
+            if slot == RANK or (slot and rank == n_seen - 1):
+                _subtract_outers(covariance, pending, ZERO, size)
+                slot = ZERO
+        if is_skewed:
+            break
+        if largest_change < _SETTLED_CHANGE or sweep == _MAX_SWEEPS - 1:
+            is_skewed = _share_sites(covariance, n_units, sites, pending[RANK])
+            if not is_skewed:
+                break
     for i in range(n):
         sites[i, MEAN], sites[i, VARIANCE] = mean[i], covariance[i, i]
-        strength = sites[i, TAU] * covariance[i, i]
-        keys[i] = -np.inf if i >= n - n_factors else -strength if strength > 0 else 0.0
-    _sort(keys, by_site)
-    reordered = np.zeros((size, size))
+        if i >= n_units:
+            keys[i] = -np.inf if is_skewed else np.inf
+        else:
+            keys[i] = 1.0 if sites[i, SIGN] == 0 else min(-sites[i, STRENGTH], 0.0)
+    _sort(keys, sites)
+    return (n - n_units) * is_skewed, log_weight, rough_log_prob
+
+
+@bare_strict_kernel
+def shape_proposal(
+    covariance: FloatArray,
+    sites: FloatArray,
+    n_drawn: int,
+    reordered: FloatArray,
+    pending: FloatArray,
+    root: NDArray[np.float32],
+    steps: FloatArray,
+) -> float:
+    """Order and flip the results of `fit_sites`, and return the roughness of the weights.
+
+    Any factors come first, then the units that the row constrains most, and last the missing.
+    Fields are flipped so that every observed unit is active. `root` gets the first `n_drawn` rows
+    of the upper Cholesky factor.
+
+    A site matches its unit to second order in the pull of the earlier variables. The roughness sums
+    what is left, and the variance of the log weights is about a tenth of it.
+    """
+    n, size, roughness = len(steps), len(steps) + -len(steps) % RANK, 0.0
+    signs, places = pending[RANK], pending[RANK + 1]
     for i in range(n):
-        order[i] = by_surprise[by_site[i]]
+        place = int(sites[i, PLACE])
         for term in range(N_STEP_TERMS):
-            steps[i, term] = sites[by_site[i], term]
+            steps[i, term] = sites[place, term]
+        signs[i], places[i] = (-1.0 if steps[i, SIGN] < 0 else 1.0), place
+        steps[i, PLACE] = place
+        steps[i, MEAN] *= signs[i]
+        steps[i, NU] *= signs[i]
+    for i in range(size):
+        for j in range(i - i % RANK, i if i < n else size):
+            reordered[i, j] = 0
+        for j in range(n, len(reordered)):
+            reordered[i, j] = 0
+        a, sign = np.uint64(places[min(i, n - 1)]), signs[i]
         for j in range(np.uint64(i), np.uint64(n)):
-            a, b = np.uint64(by_site[i]), np.uint64(by_site[j])
-            reordered[i, j] = covariance[min(a, b), max(a, b)]
-    _factorise(reordered, n_factors + n_seen, root, steps)
-    return n_factors, log_weight, rough_log_prob
+            b = np.uint64(places[j])
+            reordered[i, j] = sign * signs[j] * covariance[min(a, b), max(a, b)]
+    for i in range(n_drawn):
+        slot = i % RANK
+        _gather_column(reordered, pending, i, slot, i - slot)
+        innovation = steps[i, INNOVATION] = max(pending[slot, i], 0.0)
+        pending[-1, slot] = 1 / innovation if innovation > 0 else 0.0
+        if innovation < steps[i, VARIANCE]:
+            roughness += steps[i, STRENGTH] * (1 - innovation / steps[i, VARIANCE]) ** 3
+        scale = math.sqrt(pending[-1, slot])
+        for j in range(np.uint64(i), np.uint64(n)):
+            root[i, j] = scale * pending[slot, j]
+        if slot == RANK - 1 or i == n_drawn - 1:
+            _subtract_outers(reordered, pending, i + 1, size)
+    for i in range(n_drawn, n):
+        steps[i, INNOVATION] = max(reordered[i, i], 0.0)
+    return roughness

@@ -1,5 +1,7 @@
 """Saying at the start of a comparison that its scores will take long."""
 
+import numpy as np
+
 from skising._distributions.gaussian.row_integrals import seconds_a_row
 from skising._estimators.gaussian.latent_gaussian import LatentGaussianModel
 from skising._estimators.latent_field.cox_approximations import CoxApproximation
@@ -16,7 +18,9 @@ _FEWEST_UNITS = 200
 def warn_of_slow_scores(models: Models, design: Design) -> None:
     """Pipelines are left out, since their steps may change the rows and the units."""
     slow = [str(name) for name, model in models.items() if _integrates_every_field(model)]
-    if not (slow and design.data.is_matrix) or (n_units := design.data.X.shape[1]) < _FEWEST_UNITS:
+    if not (slow and design.data.is_matrix):
+        return
+    if (n_units := np.shape(design.data.X)[1]) < _FEWEST_UNITS:
         return
     limit = design.max_test_rows or len(design.data)
     n_rows = sum(min(len(fold.test), limit) for fold in design.folds)
