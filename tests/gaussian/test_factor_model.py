@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import log_ndtr, log_softmax, logsumexp
 from sklearn.utils.estimator_checks import check_estimator
 
 import skising
@@ -76,6 +77,23 @@ def test_blocks_agree_with_quadrature(sizes, loading, link):
     rows = (model.sample(60, random_state=0) > 0).astype(int)
     score = model.score_with_error(rows)
     assert abs(score.value - exact.log_prob(rows).mean()) < 3 * score.stderr < 0.01
+
+
+@pytest.mark.parametrize("n_components", [3, None])
+def test_overlapping_groups_agree_with_quadrature(n_components):
+    rng = np.random.default_rng(0)
+    loadings = rng.uniform(0.3, 1, (90, 3)) * (np.arange(90)[:, None] % 3 != np.arange(3))
+    loadings *= 0.97 / np.linalg.norm(loadings, axis=1, keepdims=True)
+    covariance = loadings @ loadings.T + (1 - 0.97**2) * np.eye(90)
+    model = factor_model(n_components).fit_params(np.full(90, -1.0), covariance)
+    rows = np.unique(model.sample(40, random_state=0) > 0, axis=0).astype(int)
+    grid = np.stack(np.meshgrid(*[np.arange(-5, 5, 0.15)] * 3), axis=-1).reshape(-1, 3)
+    grid = grid[np.linalg.norm(grid, axis=1) < 5]
+    levels = (grid @ loadings.T - 1) / np.sqrt(1 - 0.97**2)
+    terms = rows @ log_ndtr(levels).T + (1 - rows) @ log_ndtr(-levels).T
+    exact = logsumexp(terms + log_softmax(-np.sum(grid**2, axis=1) / 2), axis=1)
+    score = model.score_with_error(rows)
+    assert abs(score.value - exact.mean()) < 3 * score.stderr < 0.02
 
 
 def test_factors_and_missing_entries_agree_with_quadrature():

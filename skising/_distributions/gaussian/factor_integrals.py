@@ -80,7 +80,7 @@ class FactorIntegrator(RowIntegrator):
         log_likelihood = shape_factor_proposal(
             mean, self.loadings, precision, self.bounds, entries, gaussian, levels, site_terms
         )
-        particles.tabulate_factors(columns, levels, site_terms, self.bounds, seen, terms, tables)
+        particles.tabulate_factors(levels, site_terms, self.bounds, seen, terms, tables)
         sources = gaussian @ self.unmixing
         log_volume = float(np.linalg.slogdet(sources[:k])[1])
         log_share = log_likelihood + log_volume - float(sources[k] @ sources[k]) / 2

@@ -56,10 +56,8 @@ _BLOCK = 256
 """Particles are drawn at most this many at a time."""
 _TOLERANCE = 0.03
 """A row whose standard error is above this many nats is given more particles."""
-_PARTICLES_PER_ROUGHNESS = 2500
-"""This gives an error of about 0.006 nat, in as far as one block is enough."""
-_SLACK_PER_UNIT, _MOST_SLACK = 2e-4, 0.02
-"""How far a site's precision may lag. With few units it costs little to keep up."""
+_PARTICLES_PER_ROUGHNESS = 4000
+"""This gives an error of 0.001 to 0.005 nat, in as far as one block is enough."""
 _RARE = 3e-4
 """Above this probability a row recurs in data, so its particles grow in proportion."""
 _UNSEEN_WEIGHT = 0.5
@@ -234,12 +232,11 @@ class FullIntegrator(RowIntegrator):
     ) -> tuple[float, float, FloatArray, FloatArray]:
         prior, noise, n_units = self.joint_covariance, self.noise, len(row)
         rough_noise = _ROUGH_LOGISTIC if noise[0, 0] else noise
-        slack = min(_SLACK_PER_UNIT * n_units, _MOST_SLACK)
         covariance, reordered = np.empty((2, *prior.shape))
         pending = np.zeros((2 * RANK + 2, len(prior)))
         sites = np.zeros((n_units + self.n_factors, N_STEP_TERMS))
         k, log_weight, rough_log_prob = propagation.fit_sites(
-            mean, prior, self.owners, rough_noise, row, slack, covariance, pending, sites
+            mean, prior, self.owners, rough_noise, row, covariance, pending, sites
         )
         n, n_observed = k + n_units, k + n_units - row.tobytes().count(MISSING % 256)
         root, steps = np.zeros((n, n), np.float32), np.empty((n, N_STEP_TERMS))

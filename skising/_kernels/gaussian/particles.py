@@ -18,11 +18,12 @@ from numpy import float32 as f32
 from numpy import uint32 as u32
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
-from scipy.special import erfcx, ndtri_exp
+from scipy.special import erfcx, logsumexp, ndtri_exp
 
 from skising._kernels.gaussian.propagation import (
     FACTOR,
     INNOVATION,
+    LEAST_INNOVATION,
     MEAN,
     NU,
     TAU,
@@ -38,8 +39,9 @@ Words: TypeAlias = NDArray[np.uint32]
 N_REPLICATES = 16
 """Particle `p` belongs to replicate ``p % N_REPLICATES``. Replicates are independent."""
 
-PANEL = 4
-"""The pull of the earlier variables is summed for this many at once, to read them less often."""
+PANEL = 3
+"""The pull of the earlier variables is summed for this many at once, to read them less often.
+More would not fit in the registers."""
 N_KNOTS = 64
 N_WORK_ROWS = 16 + N_KNOTS
 """Scratch space has this many rows of lanes. The last ten belong to the outermost kernel."""
@@ -48,9 +50,14 @@ _LEVELS = np.linspace(0, 1, N_KNOTS).clip(0.2 / N_KNOTS, 1 - 0.2 / N_KNOTS)
 _KNOTS = (_STRETCH * np.log(_LEVELS / (1 - _LEVELS))).astype(f32)
 """Where a factor is tabulated, in standard deviations: at even quantiles of a logistic variable,
 whose tails are as heavy as those of any log-concave posterior."""
-_LOG_SPACINGS = -np.log(_LEVELS * (1 - _LEVELS)).astype(f32)
+_SPACINGS = (1 / (_LEVELS * (1 - _LEVELS))).astype(f32)
+_LOG_SPACINGS = np.log(_SPACINGS)
 _LEAST_DENSITY = 1e-5
 """As a share of the greatest. This bounds the weights wherever a table is wrong."""
+_GAUSSIAN_SHARE = 0.1
+"""Units that follow several factors make a table too narrow, so the Gaussian is mixed into it.
+This share is spread over the factors."""
+_LOG_GAUSSIAN = (-(_KNOTS**2) / 2 - logsumexp(_LOG_SPACINGS - _KNOTS**2 / 2)).astype(f32)
 
 
 def _polynomial(function: Callable[..., Any], degree: int) -> Lanes:
@@ -166,20 +173,17 @@ def _upper_quantile(masses: Lanes, depths: Lanes, uniforms: Lanes, out: Lanes) -
 def _start_pulls(root: Lanes, i: int, n_drawn: int, z: Lanes, out: Lanes) -> None:
     """``root[:n_drawn, i : i + PANEL].T @ z[:n_drawn]``, repeating the last column past the end."""
     last, lanes = root.shape[1] - 1, z.shape[1]
-    first, second = np.uint64(i), np.uint64(min(i + 1, last))
-    third, fourth = np.uint64(min(i + 2, last)), np.uint64(min(i + 3, last))
+    first, second, third = np.uint64(i), np.uint64(min(i + 1, last)), np.uint64(min(i + 2, last))
     for p in range(0, lanes, WIDTH):
-        a = b = c = d = splat(f32(0))
+        a = b = c = splat(f32(0))
         for j in range(np.uint64(n_drawn)):
             drawn = load(z, np.intp(j) * lanes + p)
             a = multiply_add(splat(root[j, first]), drawn, a)
             b = multiply_add(splat(root[j, second]), drawn, b)
             c = multiply_add(splat(root[j, third]), drawn, c)
-            d = multiply_add(splat(root[j, fourth]), drawn, d)
         store(out, p, a)
         store(out, lanes + p, b)
         store(out, 2 * lanes + p, c)
-        store(out, 3 * lanes + p, d)
 
 
 @bare_kernel
@@ -272,18 +276,32 @@ def _weigh(
 def _knot_scale(variance: float, innovation: float) -> tuple[f32, f32]:
     """What turns `_KNOTS`, and a factor's pull, into standard deviations of its innovation.
 
-    Fixed knots cannot resolve a factor that the earlier ones nearly fix, so they follow its pull.
+    The knots of a factor that the earlier ones nearly fix follow its pull.
     """
-    if 25 * innovation > variance:
+    if innovation > LEAST_INNOVATION * variance:
         return f32(math.sqrt(variance / innovation)), f32(1 / math.sqrt(innovation))
     return f32(1), f32(0)
+
+
+@bare_kernel
+def _widen(table: Lanes, share: float) -> None:
+    """Turn a log ratio to the Gaussian into that of a mixture with it, plus `_LOG_SPACINGS`."""
+    largest, total = f32(-np.inf), f32(0)
+    for g in range(N_KNOTS):
+        largest = max(largest, table[g] + _LOG_GAUSSIAN[g])
+    for g in range(N_KNOTS):
+        total += _exp(table[g] + _LOG_GAUSSIAN[g] - largest) * _SPACINGS[g]
+    floor = largest + _log(f32(share) * total)
+    for g in range(N_KNOTS):
+        above = table[g] - floor
+        table[g] = _LOG_SPACINGS[g] + max(above, f32(0)) + _log(f32(1) + _exp(-abs(above)))
 
 
 @bare_kernel
 def tabulate(
     root: Lanes, steps: FloatArray, n_observed: int, noise: FloatArray, work: Lanes, tables: Lanes
 ) -> None:
-    """The log ratio of each factor's posterior to the Gaussian, plus `_LOG_SPACINGS`.
+    """The log ratio of each factor's posterior to the Gaussian, as `_widen` leaves it.
 
     This takes its units as independent given the factor (Cseke and Heskes 2011), which is exact
     for a block with one factor. `work` has a lane for each knot.
@@ -291,19 +309,24 @@ def tabulate(
     pull, centres, ratio = work[-1], work[-2], work[-3]
     for t in range(len(tables)):
         for g in range(N_KNOTS):
-            tables[t, g] = _LOG_SPACINGS[g]
+            tables[t, g] = 0
     for i in range(len(tables), n_observed):
-        owner, variance = int(steps[i, FACTOR]), steps[i, VARIANCE]
+        owner = int(steps[i, FACTOR])
         if not 0 <= owner < len(tables):
             continue
-        for t in range(owner + 1):
-            variance = max(variance - root[t, i] ** 2, steps[i, INNOVATION])
-        slope = root[owner, i] * _knot_scale(steps[owner, VARIANCE], steps[owner, INNOVATION])[0]
+        slope = float(root[owner, i])
+        if steps[owner, INNOVATION] > LEAST_INNOVATION * steps[owner, VARIANCE]:
+            slope = 0.0
+            for t in range(owner + 1):
+                slope += root[t, i] * (root[t, owner] / math.sqrt(steps[owner, VARIANCE]))
+        variance = max(steps[i, VARIANCE] - slope**2, steps[i, INNOVATION])
         for g in range(N_KNOTS):
             pull[g] = slope * _KNOTS[g]
         _weigh(steps[i], variance, pull, noise, work, centres, ratio)
         for g in range(N_KNOTS):
             tables[owner, g] += ratio[g] if abs(ratio[g]) < f32(1e20) else f32(-1e20)
+    for t in range(len(tables)):
+        _widen(tables[t], _GAUSSIAN_SHARE / len(tables))
 
 
 @bare_kernel
@@ -482,7 +505,6 @@ def _sum_log_cdf(levels: Lanes, seen: Lanes, work: Lanes) -> float:
 
 @bare_kernel
 def tabulate_factors(
-    columns: FloatArray,
     levels: Lanes,
     site_terms: FloatArray,
     bounds: NDArray[np.intp],
@@ -491,17 +513,19 @@ def tabulate_factors(
     tables: Lanes,
 ) -> None:
     """`tabulate`, from the results of `probit.shape_factor_proposal`."""
-    k = len(columns)
+    k = len(tables)
     for t in range(k):
-        start, scale = bounds[t], _factor_scale(columns, t)[0]
+        start = bounds[t]
         own = terms[-1, start : bounds[t + 1]]
         base, slopes = levels[k + 1, start:], levels[k + 2, start:]
         for g in range(N_KNOTS):
-            knot = scale * _KNOTS[g]
+            knot = _KNOTS[g]
             for i in range(len(own)):
                 own[i] = base[i] + knot * slopes[i]
             sites = knot * (site_terms[t, 0] + knot * site_terms[t, 1])
-            tables[t, g] = _LOG_SPACINGS[g] + sites + _sum_log_cdf(own, seen[start:], terms)
+            tables[t, g] = sites + _sum_log_cdf(own, seen[start:], terms)
+        # The table of a model's only factor is exact.
+        _widen(tables[t], _GAUSSIAN_SHARE / k if k > 1 else _LEAST_DENSITY)
 
 
 @bare_kernel

@@ -6,7 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfcx, log_ndtr
 
-from skising._kernels.gaussian.propagation import LEAST_SHARE, SKEW_ONSET, SKEW_RAMP
+from skising._kernels.gaussian.propagation import (
+    LEAST_INNOVATION,
+    LEAST_SHARE,
+    SKEW_ONSET,
+    SKEW_RAMP,
+)
 from skising._kernels.jit import kernel
 from skising._values import MISSING, FloatArray, Rows
 
@@ -148,9 +153,8 @@ def shape_factor_proposal(
 
     Units ``bounds[t]:bounds[t + 1]`` belong to factor t. `gaussian` gets the `columns` and then the
     `centre` of `_condition`. Each unit's likelihood is ``Phi(levels[k] + z @ levels[:k])``. For its
-    own factor's table, which is in terms of that factor's `z` alone, it is ``Phi(levels[k + 1] + z
-    levels[k + 2])``, and ``site_terms[t] @ [z, z²]`` takes the sites out. Return a rough log
-    likelihood at the centre.
+    own factor's table, where `z` is the knot, it is ``Phi(levels[k + 1] + z levels[k + 2])``, and
+    ``site_terms[t] @ [z, z²]`` takes the sites out. Return a rough log likelihood at the centre.
     """
     k, n = loadings.shape
     columns, centre = gaussian[:k], gaussian[k]
@@ -202,11 +206,16 @@ def shape_factor_proposal(
         for i in range(n):
             levels[a, i] = signs[i] * coefficients[a, i]
     for t in range(k):
-        linear, quadratic = 0.0, 0.0
+        linear, quadratic, own_variance = 0.0, 0.0, 0.0
+        for a in range(t + 1):
+            own_variance += columns[a, t] ** 2
         for i in range(bounds[t], bounds[t + 1]):
-            variance, slope = 0.0, coefficients[t, i]
-            for a in range(t + 1, k):
-                variance += coefficients[a, i] ** 2
+            slope = coefficients[t, i]
+            if columns[t, t] ** 2 > LEAST_INNOVATION * own_variance:
+                slope = 0.0
+                for a in range(t + 1):
+                    slope += coefficients[a, i] * columns[a, t] / math.sqrt(own_variance)
+            variance = max(variances[i] - slope**2, 0.0)
             gain, force = 1 / max(1 - tau[i] * variance, 1e-9), tau[i] * shifts[i] - nu[i]
             scale = signs[i] / math.sqrt(1 + gain * variance)
             levels[k, i] = signs[i] * (means[i] + shifts[i])

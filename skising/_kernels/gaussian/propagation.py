@@ -35,6 +35,8 @@ _TOLERATED_SKEW = 0.25
 """Under a Gaussian proposal, the weights are sound while no factor's posterior has more skew."""
 SKEW_ONSET, SKEW_RAMP, LEAST_SHARE = 0.15, 4.0, 0.25
 """The share of its precision that a site keeps falls with its factor's skew."""
+LEAST_INNOVATION = 0.04
+"""Fixed knots cannot resolve a factor of whose variance the earlier ones leave less than this."""
 
 MEAN, VARIANCE, INNOVATION, TAU, NU, FACTOR, SHARE, SIGN, STRENGTH, PLACE = range(10)
 N_STEP_TERMS = 10
@@ -146,7 +148,7 @@ def _tilt(mean: float, variance: float, noise: FloatArray) -> tuple[float, float
 
 @bare_strict_kernel
 def _update_site(
-    m: float, v: float, noise: FloatArray, slack: float, site: FloatArray
+    m: float, v: float, noise: FloatArray, site: FloatArray
 ) -> tuple[float, float, float, float, float]:
     """Refit, or else weaken, the site of a field whose mean and variance are `m` and `v`.
 
@@ -163,8 +165,6 @@ def _update_site(
         log_mass, slope, bend = _tilt(site[SIGN] * cavity_mean, cavity_variance, noise)
         site[STRENGTH] = bend * cavity_variance
         tau = min(bend / max(1 - site[STRENGTH], 1e-12), _SHARPEST_SITE / site[VARIANCE])
-        # A new precision costs an outer product, where a new mean costs only a column.
-        tau = site[TAU] if abs(tau - site[TAU]) * v < slack else tau
         nu = site[SIGN] * slope * (1 + tau * cavity_variance) + tau * cavity_mean
     d_tau, d_nu = tau - site[TAU], nu - site[NU]
     force, shrink = d_nu - d_tau * m, 1 + d_tau * v
@@ -219,7 +219,6 @@ def fit_sites(
     owners: NDArray[np.intp],
     noise: FloatArray,
     row: Rows,
-    slack: float,
     covariance: FloatArray,
     pending: FloatArray,
     sites: FloatArray,
@@ -229,9 +228,8 @@ def fit_sites(
     Return the number of factors to draw, the constant log weight and a rough log-probability.
     The prior is that of the units' fields and then of the factors, whose means are 0. `owners`
     holds each unit's FACTOR. `noise` holds the variances, in rising order, and the weights of the
-    noise's components. A site's precision stays unless its strength is off by `slack`. Both
-    covariances are padded to a multiple of `RANK`. `pending` has ``2 RANK + 2`` such rows, and
-    holds zeros, as does `sites`.
+    noise's components. Both covariances are padded to a multiple of `RANK`. `pending` has
+    ``2 RANK + 2`` such rows, and holds zeros, as does `sites`.
     """
     n, n_units, size = len(sites), len(row), len(covariance)
     mean, keys, n_seen = pending[2 * RANK], pending[RANK], 0
@@ -256,14 +254,14 @@ def fit_sites(
             v = covariance[i, i]
             for k in range(slot):
                 v -= pending[-1, k] * pending[k, i] ** 2
-            change, step, scale, gain, log_mass = _update_site(mean[i], v, noise, slack, sites[i])
+            change, step, scale, gain, log_mass = _update_site(mean[i], v, noise, sites[i])
             rough_log_prob += log_mass if sweep == 0 else 0.0
             if change > 0:
                 largest_change, log_weight = max(largest_change, change), log_weight + gain
                 _gather_column(covariance, pending, i, slot, ZERO)
                 for j in range(size):
                     mean[j] += step * pending[slot, j]
-                pending[-1, slot], slot = scale, slot + (scale != 0)
+                pending[-1, slot], slot = scale, slot + 1
             if slot == RANK or (slot and rank == n_seen - 1):
                 _subtract_outers(covariance, pending, ZERO, size)
                 slot = ZERO
@@ -299,8 +297,8 @@ def shape_proposal(
     Fields are flipped so that every observed unit is active. `root` gets the first `n_drawn` rows
     of the upper Cholesky factor.
 
-    A site matches its unit to second order in the pull of the earlier variables. The roughness sums
-    what is left, and the variance of the log weights is about a tenth of it.
+    The roughness is large where strong sites depend much on earlier variables. The weights'
+    relative variance is about a fortieth of it, within a factor of four.
     """
     n, size, roughness = len(steps), len(steps) + -len(steps) % RANK, 0.0
     signs, places = pending[RANK], pending[RANK + 1]
@@ -327,7 +325,7 @@ def shape_proposal(
         innovation = steps[i, INNOVATION] = max(pending[slot, i], 0.0)
         pending[-1, slot] = 1 / innovation if innovation > 0 else 0.0
         if innovation < steps[i, VARIANCE]:
-            roughness += steps[i, STRENGTH] * (1 - innovation / steps[i, VARIANCE]) ** 3
+            roughness += steps[i, STRENGTH] * (1 - innovation / steps[i, VARIANCE]) ** 2
         scale = math.sqrt(pending[-1, slot])
         for j in range(np.uint64(i), np.uint64(n)):
             root[i, j] = scale * pending[slot, j]

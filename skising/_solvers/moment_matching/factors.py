@@ -60,7 +60,7 @@ def fit_factors(targets: PairTargets, n_components: int) -> FactorFit:
     gains = normal_density(mean) / deviations
     pearson = targets.covariances / (deviations[first] * deviations[second])
     start = _principal_axes(pair_matrix(pearson, np.zeros(len(rates))), n_components)
-    prior = 0.0 if targets.is_exact else 1 + gains @ gains
+    prior = 0.0 if targets.is_exact else 1 + float(gains @ gains)
     tolerance = 1e-14 if targets.is_exact else _NEGLIGIBLE_NATS * start.size
     return _minimise(loss, start / gains[:, None], prior, tolerance)
 
