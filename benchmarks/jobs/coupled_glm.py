@@ -88,7 +88,7 @@ def _beside_nemos(problem: Problem) -> Row:
         X = problem.past.astype(np.float32).toarray()
         np.savez(Path(folder, "problem"), X=X, y=problem.y, ridge=ALPHA / 4)
         # The longest of these runs that falls short bounds its time from below.
-        for budget in seconds * np.array([22, 16, 11, 7, 4, 2]):
+        for budget in seconds * np.array([23, 20.5, 17, 12, 6, 2]):
             subprocess.run([PYTHON, FOLDER / "nemos_driver.py", folder, str(budget)], check=True)
             with np.load(Path(folder, "fit.npz")) as fit:
                 coef, bias, spent = (fit[key].astype(float) for key in ("coef", "bias", "seconds"))

@@ -6,6 +6,7 @@ fixed point: the effective number of weights over their sum of squares.
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -90,6 +91,14 @@ class _Problem(NamedTuple):
     floor: FloatArray
     """The pseudo-count of a constant unit, as a share of each condition's weight."""
 
+    def first(self, n_rows: int) -> "_Problem":
+        """A random share, since conditions are sorted by digest. No unit is constant in it."""
+        weight = self.totals[:n_rows].sum()
+        active, rates = self.active[:n_rows] / weight, self.active.sum(axis=0) + self.floor
+        design = replace(self.design, indptr=self.design.indptr[: n_rows + 1])
+        floor = 0.01 * rates
+        return _Problem(design, self.link, 0.99 * active, self.totals[:n_rows] / weight, floor)
+
 
 class _Expansion(NamedTuple):
     value: FloatArray
@@ -133,6 +142,20 @@ def fit_glm(data: ConditionalData, link: Link, settings: Settings) -> GlmFit:
             print(f"Fields at covariate_alpha {shown}: {steps} Newton steps", file=sys.stderr)
         return fits
 
+    def warm_up(alphas: FloatArray) -> None:
+        """The first steps are long and rough, so a quarter of the rows serves for them.
+
+        Where there are many levels, the first guess is already better.
+        """
+        n_rows, run = design.n_rows // 4, design.levels.columns
+        if n_rows > max(8 * design.n_columns, 2000) and alphas.all() and run.stop - run.start < 8:
+            ridge = design.ridge(2 * alphas[settings.families])
+            tasks = [
+                (problem.first(n_rows), theta[:, units], ridge, 3e-3, 6, False)
+                for problem, units in zip(problems, blocks, strict=True)
+            ]
+            theta[:] = np.hstack([f.theta for f in parallel_map(_descend, tasks, settings.n_jobs)])
+
     def by_family(values: FloatArray) -> FloatArray:
         return np.bincount(settings.families, values, 1).astype(np.float64)
 
@@ -141,6 +164,7 @@ def fit_glm(data: ConditionalData, link: Link, settings: Settings) -> GlmFit:
         kinds = range(settings.families.max() + 1)
         alphas = np.array([_unit_prior(variances[settings.families == k]) for k in kinds]) / n
         weakest = np.minimum(alphas, 1 / n) / _WIDEST_PRIOR**2
+        warm_up(alphas)
         for _ in range(_MAX_EVIDENCE_ROUNDS):
             fits = descend(alphas, _EVIDENCE_NATS / n, True)
             determined = by_family(np.sum([fit.determined for fit in fits], axis=0))
@@ -154,6 +178,7 @@ def fit_glm(data: ConditionalData, link: Link, settings: Settings) -> GlmFit:
                 break
     else:
         alphas = np.full(settings.families.max(initial=0) + 1, settings.alpha)
+        warm_up(alphas)
     fits = descend(alphas, settings.tol, False)
     last_step = np.concatenate([fit.last_step for fit in fits])
     converged = all(fit.converged for fit in fits)
