@@ -34,6 +34,11 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.output is not None:
         check_output(arguments.output, (".csv", ".npy"), others=[arguments.model])
     model = unwrap(load(arguments.model)).model
+    if "covariates" in getattr(model, "_given", ()):
+        raise ValueError(
+            f"This {type(model).__name__} draws patterns for rows of covariates. Open it with "
+            "skising.load, and pass them to its sample method."
+        )
     if "n_jobs" in model.get_params():
         model.set_params(n_jobs=arguments.jobs)
     rows = model.sample(arguments.n_samples, random_state=arguments.seed)
