@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import Target, sweep
+from skising._kernels.ising.pair_flips import flip_pairs
 from skising._values import FloatArray, Rows
+
+_STIFF, _SWEEPS_A_PAIR_FLIP = 3.5, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,15 @@ class GibbsModel:
         return self.energy.log_weights(rows)
 
     def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
-        return sweep(self._target, states, n_records * thin, rng, thin).records
+        if not len(self._stiff_pairs):
+            return sweep(self._target, states, n_records * thin, rng, thin).records
+        records = np.empty((n_records, *states.shape), np.int8)
+        for record in records:
+            for done in range(0, thin, _SWEEPS_A_PAIR_FLIP):
+                states = sweep(self._target, states, min(thin - done, _SWEEPS_A_PAIR_FLIP), rng).states
+                self._flip_pairs(states, rng)
+            record[:] = states
+        return records
 
     def temper(
         self,
@@ -43,6 +54,18 @@ class GibbsModel:
 
     def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
         return align_clusters(self.energy.W, states, rng)
+
+    def _flip_pairs(self, states: Rows, rng: np.random.Generator) -> None:
+        (b, W, potential), pairs = self.energy, self._stiff_pairs
+        n_tries = len(states) * min(len(pairs), self.n_units // 2)
+        tried = pairs.take(rng.integers(len(pairs), size=n_tries), axis=0)
+        thresholds, scratch = -rng.standard_exponential(n_tries), np.empty(len(b), np.float32)
+        flip_pairs(np.array(b), W.astype(np.float32), np.array(potential), tried, thresholds, states, scratch)
+
+    @cached_property
+    def _stiff_pairs(self) -> NDArray[np.intp]:
+        """As among one-hot columns, or units of which a fixed number are active."""
+        return np.ascontiguousarray(np.argwhere(np.triu(np.abs(self.energy.W) > _STIFF)))
 
     @cached_property
     def _target(self) -> Target:

@@ -39,9 +39,9 @@ _UPDATES = 2e9
 _UPDATES_A_JUMP = 10
 """For each unit, besides those of annealing."""
 _MOMENT_ROWS = 2**21
-_ROWS_PER_TASK = 8192
+_ROWS_PER_TASK = 4096
 _MAX_CHECKED_ROWS, _N_CHECKING_CHAINS = 8192, 32
-_MAX_GIBBS_LAG, _MAX_JUMP_LAG = 32, 32
+_MAX_GIBBS_LAG, _MAX_DRAWS_A_ROW = 32, 48
 
 
 class Engine:
@@ -81,19 +81,17 @@ class Engine:
     def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
         sampler = self.sampler(n_jobs)
         if isinstance(sampler, GibbsSampler):
-            thin: int | None = sampler.burn_in // 2
-        else:
-            rng = generator(self.seed, "jumps")
-            thin = self._once("jumps", lambda: mixing_time(sampler, _MAX_JUMP_LAG, rng))
-        if thin is None:
-            _warn("The rows are not independent", "its chains mix too slowly")
+            effort = sampler.burn_in // 2
+        elif (effort := int(self._learned(n_jobs).draws_a_row) + 2) > _MAX_DRAWS_A_ROW:
+            _warn("The rows are not independent", "its importance weights are too uneven")
+            effort = _MAX_DRAWS_A_ROW
         self._warn_if_doubtful("The rows may miss some modes", n_jobs)
         rows = np.empty((n_samples, self.model.n_units), np.int8)
         parts = [
             rows[start : start + _ROWS_PER_TASK] for start in range(0, n_samples, _ROWS_PER_TASK)
         ]
         tasks = [
-            (sampler, len(part), thin or _MAX_JUMP_LAG, derive_seed(seed, k))
+            (sampler, len(part), effort, derive_seed(seed, k))
             for k, part in enumerate(parts)
         ]
         for part, drawn in zip(parts, parallel_results(_draw_rows, tasks, n_jobs), strict=True):
@@ -178,10 +176,8 @@ def _log_ratios(sampler: JumpSampler, n_draws: int, seed: int) -> FloatArray:
     )
 
 
-def _draw_rows(sampler: Sampler, n_rows: int, thin: int, seed: int) -> Rows:
-    rng, n_chains = generator(seed), min(n_rows, 1024)
-    records = sampler.run(sampler.starts(n_chains, rng), -(-n_rows // n_chains), thin, rng)
-    return records.reshape(-1, sampler.model.n_units)[:n_rows]
+def _draw_rows(sampler: Sampler, n_rows: int, effort: int, seed: int) -> Rows:
+    return sampler.independent_rows(n_rows, effort, generator(seed))
 
 
 def _warn(finding: str, cause: str) -> None:

@@ -1,8 +1,8 @@
-"""The mixing time of chains."""
+"""The mixing time of Gibbs chains."""
 
 import numpy as np
 
-from skising._distributions.ising.monte_carlo.sampler import Sampler
+from skising._distributions.ising.monte_carlo.sampler import GibbsSampler
 from skising._values import FloatArray, Rows
 
 _N_CHAINS, _N_RECORDS = 512, 5
@@ -10,12 +10,12 @@ _AUTOCORRELATION = 0.1
 """Twice the lag at which autocorrelations fall to this leaves about its square."""
 
 
-def mixing_time(sampler: Sampler, max_lag: int, rng: np.random.Generator) -> int | None:
-    """The steps between two states that are as good as independent; None if there are too many."""
+def mixing_time(sampler: GibbsSampler, max_lag: int, rng: np.random.Generator) -> int | None:
+    """The sweeps between two states that are as good as independent; None if there are too many."""
     states, lag = sampler.starts(_N_CHAINS, rng), 1
     directions = _leading_components(states)
     while lag <= max_lag:
-        records = sampler.run(states, _N_RECORDS, lag, rng)
+        records = sampler.model.sweep(states, _N_RECORDS, lag, rng)
         log_weights = sampler.model.log_weights(np.concatenate(records)).reshape(_N_RECORDS, -1)
         if _are_uncorrelated(np.dstack([records, records @ directions, log_weights])):
             return 2 * lag

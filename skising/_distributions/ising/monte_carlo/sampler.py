@@ -20,7 +20,7 @@ from skising._values import FloatArray, Rows
 _MAX_CHAINS = 1024
 _LEAST_RECORDS = 4
 _BURN_IN_JUMPS = 2
-_JUMPS_IN_A_ROW = 8
+_SETTLING_SWEEPS = 8
 _SWEEPS_A_JUMP = 2
 _SWEEPS_AN_ANNEALED_JUMP = 32
 
@@ -61,16 +61,19 @@ class GibbsSampler:
 
     def advance(self, states: Rows, rng: np.random.Generator) -> tuple[Rows, Batch]:
         """Continue chains of a model that may have changed a little, and make a batch of them."""
-        records = self.run(states, _LEAST_RECORDS, 2, rng)
+        records = self.model.sweep(states, _LEAST_RECORDS, 2, rng)
         return records[-1], _unweighted(records)
 
-    def run(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
-        return self.model.sweep(states, n_records, thin, rng)
+    def independent_rows(self, n_rows: int, effort: int, rng: np.random.Generator) -> Rows:
+        """Keep the chains' states after every `effort` sweeps."""
+        n_chains = min(n_rows, _MAX_CHAINS)
+        records = self.model.sweep(self.starts(n_chains, rng), -(-n_rows // n_chains), effort, rng)
+        return np.concatenate(records)[:n_rows]
 
     def batch(self, n_rows: int, seed: int) -> Batch:
         rng, n_chains = generator(seed), int(np.clip(n_rows // 256, 32, _MAX_CHAINS))
         thin = max(self.burn_in // 8, 1)
-        return _unweighted(self.run(self.starts(n_chains, rng), -(-n_rows // n_chains), thin, rng))
+        return _unweighted(self.model.sweep(self.starts(n_chains, rng), -(-n_rows // n_chains), thin, rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +88,7 @@ class JumpSampler:
         )
 
     def starts(self, n_chains: int, rng: np.random.Generator) -> Rows:
-        draws = self.proposal.draw(self.model, max(n_chains, 256), rng)
-        states = self._sweep(draws.rows[resample(draws.log_ratios, n_chains, rng)], rng)
-        return self.run(states, 1, _BURN_IN_JUMPS, rng)[0]
+        return self.independent_rows(n_chains, 2, rng)
 
     @property
     def rows_an_advance(self) -> int:
@@ -100,17 +101,12 @@ class JumpSampler:
         stays = current.log_ratios - draws.log_ratios > rng.exponential(size=len(states))
         return ends[np.arange(len(states)) + stays * len(states)], batch
 
-    def run(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
-        """The states after every `thin` jumps: (n_records, n_chains, n_units)."""
-        records = np.empty((n_records, *states.shape), np.int8)
-        for record in records:
-            for done in range(0, thin, _JUMPS_IN_A_ROW):
-                current = self.proposal.weigh(self.model, states, rng)
-                for _ in range(min(thin - done, _JUMPS_IN_A_ROW)):
-                    _, current = self._jump(current, rng)
-                states = self._sweep(current.rows, rng)
-            record[:] = states
-        return records
+    def independent_rows(self, n_rows: int, effort: int, rng: np.random.Generator) -> Rows:
+        """Resample `effort` times as many draws. Sweeps then fill in where the proposal is thin."""
+        size = max(n_rows, 256)
+        draws = _joined([self.proposal.draw(self.model, size, rng) for _ in range(effort)])
+        rows = draws.rows[resample(draws.log_ratios, size, rng)[:n_rows]]
+        return self.model.sweep(rows, 1, _SETTLING_SWEEPS, rng)[0]
 
     def batch(self, n_rows: int, seed: int) -> Batch:
         rng, length = generator(seed), self.rows_a_draw
