@@ -56,11 +56,11 @@ class GibbsModel:
         return align_clusters(self.energy.W, states, rng)
 
     def _flip_pairs(self, states: Rows, rng: np.random.Generator) -> None:
-        (b, W, potential), pairs = self.energy, self._stiff_pairs
-        n_tries = len(states) * min(len(pairs), self.n_units // 2)
-        tried = pairs.take(rng.integers(len(pairs), size=n_tries), axis=0)
-        thresholds, scratch = -rng.standard_exponential(n_tries), np.empty(len(b), np.float32)
-        flip_pairs(np.array(b), W.astype(np.float32), np.array(potential), tried, thresholds, states, scratch)
+        (b, _, potential), pairs = self.energy, self._stiff_pairs
+        n_tries, scratch = min(len(pairs), self.n_units // 2), np.empty(len(b), np.float32)
+        tried = pairs[rng.integers(len(pairs), size=len(states) + n_tries)]
+        thresholds = rng.standard_exponential((len(states), n_tries), np.float32)
+        flip_pairs(np.array(b), self._target.W, np.array(potential), tried, thresholds, states, scratch)
 
     @cached_property
     def _stiff_pairs(self) -> NDArray[np.intp]:
