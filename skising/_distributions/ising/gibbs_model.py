@@ -33,7 +33,9 @@ class GibbsModel:
         records = np.empty((n_records, *states.shape), np.int8)
         for record in records:
             for done in range(0, thin, _SWEEPS_A_PAIR_FLIP):
-                states = sweep(self._target, states, min(thin - done, _SWEEPS_A_PAIR_FLIP), rng).states
+                states = sweep(
+                    self._target, states, min(thin - done, _SWEEPS_A_PAIR_FLIP), rng
+                ).states
                 self._flip_pairs(states, rng)
             record[:] = states
         return records
@@ -60,7 +62,9 @@ class GibbsModel:
         n_tries, scratch = min(len(pairs), self.n_units // 2), np.empty(len(b), np.float32)
         tried = pairs[rng.integers(len(pairs), size=len(states) + n_tries)]
         thresholds = rng.standard_exponential((len(states), n_tries), np.float32)
-        flip_pairs(np.array(b), self._target.W, np.array(potential), tried, thresholds, states, scratch)
+        flip_pairs(
+            np.array(b), self._target.W, np.array(potential), tried, thresholds, states, scratch
+        )
 
     @cached_property
     def _stiff_pairs(self) -> NDArray[np.intp]:

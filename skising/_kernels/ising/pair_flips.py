@@ -35,7 +35,9 @@ def flip_pairs(
             for k in range(len(x)):
                 gain += (d_i * W[i, k] + d_j * W[j, k]) * x[k]
             moved = count + int(d_i + d_j)
-            rest = d_i * b[i] + d_j * b[j] + d_i * d_j * W[i, j] + potential[moved] - potential[count]
+            rest = (
+                d_i * b[i] + d_j * b[j] + d_i * d_j * W[i, j] + potential[moved] - potential[count]
+            )
             if gain + rest > -thresholds[c, t]:
                 x[i], x[j], count = 1 - x[i], 1 - x[j], moved
                 states[c, i], states[c, j] = x[i], x[j]

@@ -23,7 +23,7 @@ from skising._distributions.ising.monte_carlo.sampler import (
     resample_batches,
 )
 from skising._distributions.ising.monte_carlo.search import Search, far_apart, search
-from skising._distributions.ising.monte_carlo.weights import Bridge, bridge
+from skising._distributions.ising.monte_carlo.weights import Bridge, bridge, draws_a_row
 from skising._runtime.parallel import parallel_map, parallel_results
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import Estimate, FloatArray, Rows
@@ -36,12 +36,11 @@ _STDERR = 0.003
 _N_GROUPS = 32
 _UPDATES = 2e9
 """What log Z or the moments may cost, in Gibbs updates of one unit."""
-_UPDATES_A_JUMP = 10
-"""For each unit, besides those of annealing."""
 _MOMENT_ROWS = 2**21
 _ROWS_PER_TASK = 4096
 _MAX_CHECKED_ROWS, _N_CHECKING_CHAINS = 8192, 32
-_MAX_GIBBS_LAG, _MAX_DRAWS_A_ROW = 32, 48
+_MAX_GIBBS_LAG, _MAX_DRAWS_A_ROW = 32, 32
+_FEW_REPEATS, _MANY_REPEATS = 0.01, 0.1
 
 
 class Engine:
@@ -82,18 +81,17 @@ class Engine:
         sampler = self.sampler(n_jobs)
         if isinstance(sampler, GibbsSampler):
             effort = sampler.burn_in // 2
-        elif (effort := int(self._learned(n_jobs).draws_a_row) + 2) > _MAX_DRAWS_A_ROW:
-            _warn("The rows are not independent", "its importance weights are too uneven")
-            effort = _MAX_DRAWS_A_ROW
+        else:
+            log_ratios = self._learned(n_jobs).visited
+            effort = min(int(draws_a_row(log_ratios, _FEW_REPEATS)) + 1, _MAX_DRAWS_A_ROW)
+            if draws_a_row(log_ratios, _MANY_REPEATS) > effort:
+                _warn("The rows are not independent", "its importance weights are too uneven")
         self._warn_if_doubtful("The rows may miss some modes", n_jobs)
         rows = np.empty((n_samples, self.model.n_units), np.int8)
         parts = [
             rows[start : start + _ROWS_PER_TASK] for start in range(0, n_samples, _ROWS_PER_TASK)
         ]
-        tasks = [
-            (sampler, len(part), effort, derive_seed(seed, k))
-            for k, part in enumerate(parts)
-        ]
+        tasks = [(sampler, len(part), effort, derive_seed(seed, k)) for k, part in enumerate(parts)]
         for part, drawn in zip(parts, parallel_results(_draw_rows, tasks, n_jobs), strict=True):
             part[:] = drawn
         return rows
@@ -143,7 +141,7 @@ class Engine:
 
     def _precise_log_z(self, n_jobs: int | None) -> Bridge:
         """A first run measures how many draws the second needs."""
-        sweeps = _UPDATES_A_JUMP + 2 * self._jump_sampler(n_jobs).proposal.n_annealing_sweeps
+        sweeps = self._jump_sampler(n_jobs).sweeps_a_jump
         affordable = max(_UPDATES / (_N_GROUPS * sweeps * self.model.n_units), 128)
         pilot = self._once("rough log Z", lambda: self._bridge(32, "rough", n_jobs))
         wanted = max(32 * (pilot.stderr / _STDERR) ** 2, 256)

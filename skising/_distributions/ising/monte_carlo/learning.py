@@ -13,7 +13,7 @@ from skising._distributions.ising.monte_carlo.model import Model
 from skising._distributions.ising.monte_carlo.proposal import SHARES, Proposal
 from skising._distributions.ising.monte_carlo.sampler import Batch, JumpSampler, resample_batches
 from skising._distributions.ising.monte_carlo.search import Search, cool, search
-from skising._distributions.ising.monte_carlo.weights import Bridge, bridge, draws_a_row, effective_size
+from skising._distributions.ising.monte_carlo.weights import Bridge, bridge, effective_size
 from skising._kernels.packed import PackedRows
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
@@ -37,7 +37,8 @@ class Learned(NamedTuple):
     bridge: Bridge
     excess: float
     """The largest log(p / (Z q)) that a chain of the search kept up."""
-    draws_a_row: float
+    visited: FloatArray
+    """log(p / (Z q)) of states of the model."""
 
     @property
     def misses_a_mode(self) -> bool:
@@ -141,7 +142,7 @@ def confront(sampler: JumpSampler, found: Search, batches: list[Batch], seed: in
     excess = log_excess(sampler, found.records, generator(seed)) - estimate.log_z
     log_attention = found.log_attention + np.clip(excess - _NEGLECTED, -0.3, 2)
     found = found._replace(log_attention=np.clip(log_attention, 0, _MAX_ATTENTION))
-    return Learned(sampler, found, estimate, float(excess.max()), draws_a_row(visited - estimate.log_z))
+    return Learned(sampler, found, estimate, float(excess.max()), visited - estimate.log_z)
 
 
 def log_excess(sampler: JumpSampler, records: Rows, rng: np.random.Generator) -> FloatArray:

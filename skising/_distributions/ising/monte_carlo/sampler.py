@@ -22,7 +22,7 @@ _LEAST_RECORDS = 4
 _BURN_IN_JUMPS = 2
 _SETTLING_SWEEPS = 8
 _SWEEPS_A_JUMP = 2
-_SWEEPS_AN_ANNEALED_JUMP = 32
+_SWEEPS_AN_ANNEALED_JUMP = 16
 
 
 class Batch(NamedTuple):
@@ -73,7 +73,9 @@ class GibbsSampler:
     def batch(self, n_rows: int, seed: int) -> Batch:
         rng, n_chains = generator(seed), int(np.clip(n_rows // 256, 32, _MAX_CHAINS))
         thin = max(self.burn_in // 8, 1)
-        return _unweighted(self.model.sweep(self.starts(n_chains, rng), -(-n_rows // n_chains), thin, rng))
+        return _unweighted(
+            self.model.sweep(self.starts(n_chains, rng), -(-n_rows // n_chains), thin, rng)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +84,17 @@ class JumpSampler:
     proposal: Proposal
 
     @property
-    def cost(self) -> float:
-        return _sweep_cost(self.model) * (
-            12 + 2 * self.proposal.n_annealing_sweeps / self.rows_a_draw
+    def sweeps_a_jump(self) -> float:
+        """How many sweeps take as long as a draw, a visit and their weights."""
+        return (
+            self._n_sweeps
+            + len(self.proposal.chains.units) / self.model.n_units * 8
+            + 2 * self.proposal.n_annealing_sweeps
         )
+
+    @property
+    def cost(self) -> float:
+        return _sweep_cost(self.model) * (2 + self.sweeps_a_jump / (2 * self.rows_a_draw))
 
     def starts(self, n_chains: int, rng: np.random.Generator) -> Rows:
         return self.independent_rows(n_chains, 2, rng)
@@ -164,9 +173,11 @@ class JumpSampler:
         )
 
     def _sweep(self, states: Rows, rng: np.random.Generator) -> Rows:
-        anneals = self.proposal.n_annealing_sweeps > 0
-        n_sweeps = _SWEEPS_AN_ANNEALED_JUMP if anneals else _SWEEPS_A_JUMP
-        return self.model.sweep(states, 1, n_sweeps, rng)[0]
+        return self.model.sweep(states, 1, self._n_sweeps, rng)[0]
+
+    @property
+    def _n_sweeps(self) -> int:
+        return _SWEEPS_AN_ANNEALED_JUMP if self.proposal.n_annealing_sweeps else _SWEEPS_A_JUMP
 
 
 Sampler = GibbsSampler | JumpSampler

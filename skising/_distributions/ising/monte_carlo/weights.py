@@ -9,8 +9,6 @@ from scipy.special import expit, softmax
 
 from skising._values import FloatArray
 
-_REPEATS = 0.01
-
 
 def effective_size(log_weights: FloatArray) -> float:
     return float(1 / np.sum(softmax(log_weights) ** 2))
@@ -23,14 +21,14 @@ def resample(log_weights: FloatArray, n_rows: int, rng: np.random.Generator) -> 
     return rng.permutation(chosen)
 
 
-def draws_a_row(log_ratios: FloatArray) -> float:
+def draws_a_row(log_ratios: FloatArray, share: float) -> float:
     """How many draws resampling needs for each row, given log(p / (Z q)) of states of the model.
 
-    A state whose ratio is above that number is repeated, which few rows may be.
+    A state whose ratio is above that number is repeated, which this `share` of the rows may be.
     """
 
     def repeats(log_draws: float) -> float:
-        return float(-np.expm1(np.minimum(log_draws - log_ratios, 0)).mean()) - _REPEATS
+        return float(-np.expm1(np.minimum(log_draws - log_ratios, 0)).mean()) - share
 
     return float(np.exp(min(brentq(repeats, log_ratios.min() - 1, log_ratios.max()), 100)))
 
