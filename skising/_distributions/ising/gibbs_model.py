@@ -1,5 +1,6 @@
 """An Ising energy, as the Monte Carlo engine takes it."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from skising._kernels.ising.gibbs import Target, sweep
 from skising._kernels.ising.pair_flips import flip_pairs
 from skising._values import FloatArray, Rows
 
-_STIFF, _SWEEPS_A_PAIR_FLIP = 3.5, 4
+_STIFF, _SWEEPS_A_PAIR_FLIP = 3.5, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +31,14 @@ class GibbsModel:
     def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
         if not len(self._stiff_pairs):
             return sweep(self._target, states, n_records * thin, rng, thin).records
-        records = np.empty((n_records, *states.shape), np.int8)
-        for record in records:
-            for done in range(0, thin, _SWEEPS_A_PAIR_FLIP):
-                states = sweep(
-                    self._target, states, min(thin - done, _SWEEPS_A_PAIR_FLIP), rng
-                ).states
-                self._flip_pairs(states, rng)
-            record[:] = states
-        return records
+        parts, n_sweeps, step = [], n_records * thin, math.gcd(thin, _SWEEPS_A_PAIR_FLIP)
+        for done in range(0, n_sweeps, _SWEEPS_A_PAIR_FLIP):
+            length = min(n_sweeps - done, _SWEEPS_A_PAIR_FLIP)
+            states, _, records = sweep(
+                self._target, self._flip_pairs(states, length, rng), length, rng, step
+            )
+            parts.append(records[(-done - step) % thin // step :: thin // step])
+        return np.concatenate(parts)
 
     def temper(
         self,
@@ -57,14 +57,16 @@ class GibbsModel:
     def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
         return align_clusters(self.energy.W, states, rng)
 
-    def _flip_pairs(self, states: Rows, rng: np.random.Generator) -> None:
+    def _flip_pairs(self, states: Rows, n_sweeps: int, rng: np.random.Generator) -> Rows:
         (b, _, potential), pairs = self.energy, self._stiff_pairs
-        n_tries, scratch = min(len(pairs), self.n_units // 2), np.empty(len(b), np.float32)
+        n_tries = min(len(pairs), self.n_units // 2) * (1 + n_sweeps // 4)
+        states, scratch = np.array(states, np.int8, order="C"), np.empty(len(b), np.float32)
         tried = pairs[rng.integers(len(pairs), size=len(states) + n_tries)]
         thresholds = rng.standard_exponential((len(states), n_tries), np.float32)
         flip_pairs(
             np.array(b), self._target.W, np.array(potential), tried, thresholds, states, scratch
         )
+        return states
 
     @cached_property
     def _stiff_pairs(self) -> NDArray[np.intp]:

@@ -63,7 +63,7 @@ def learn(
     n_rows, overlap = 2 * _n_training_rows(n_leading) // _N_BATCHES, 0.0
     for round_ in range(_MAX_ROUNDS):
         rng, round_seed = generator(seed, round_), derive_seed(seed, round_)
-        tasks = [(n_rows, derive_seed(round_seed, k)) for k in range(_N_BATCHES)]
+        tasks = [(n_rows, derive_seed(round_seed, k), 2) for k in range(_N_BATCHES)]
         batches = parallel_map(sampler.batch, tasks, n_jobs)
         if round_ or not known:
             found = search(model, landmarks, rng, resample_batches(batches, 256, rng), found)

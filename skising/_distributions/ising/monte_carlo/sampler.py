@@ -101,12 +101,12 @@ class JumpSampler:
 
     @property
     def rows_an_advance(self) -> int:
-        return 2 * max(self.rows_a_draw, _LEAST_RECORDS)
+        return 2 * self.rows_a_draw
 
     def advance(self, states: Rows, rng: np.random.Generator) -> tuple[Rows, Batch]:
         current = self.proposal.weigh(self.model, states, rng)
         draws = self.proposal.draw(self.model, len(states), rng)
-        ends, batch = self._pooled(draws, current, self.rows_an_advance // 2, rng)
+        ends, batch = self._pooled(draws, current, self.rows_a_draw, rng)
         stays = current.log_ratios - draws.log_ratios > rng.exponential(size=len(states))
         return ends[np.arange(len(states)) + stays * len(states)], batch
 
@@ -117,16 +117,17 @@ class JumpSampler:
         rows = draws.rows[resample(draws.log_ratios, size, rng)[:n_rows]]
         return self.model.sweep(rows, 1, _SETTLING_SWEEPS, rng)[0]
 
-    def batch(self, n_rows: int, seed: int) -> Batch:
-        rng, length = generator(seed), self.rows_a_draw
+    def batch(self, n_rows: int, seed: int, thinning: int = 1) -> Batch:
+        """With `thinning`, fewer rows come from each draw."""
+        rng, length = generator(seed), self.rows_a_draw // thinning
         return self._pooled(
             *self.draw_and_visit(max(n_rows // (2 * length), 64), rng), length, rng
         )[1]
 
     @property
     def rows_a_draw(self) -> int:
-        """An annealed draw is costly, so Gibbs sweeps make several rows of it."""
-        return int(np.clip(self.proposal.n_annealing_sweeps // 2, 2, 64))
+        """A draw is costly, above all an annealed one, so Gibbs sweeps make several rows of it."""
+        return int(np.clip(self.proposal.n_annealing_sweeps // 2, _LEAST_RECORDS, 64))
 
     def draw_and_visit(self, n_draws: int, rng: np.random.Generator) -> tuple[Draws, Draws]:
         """About this many draws of the proposal, and as many states of chains in equilibrium."""

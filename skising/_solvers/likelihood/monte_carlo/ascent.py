@@ -20,8 +20,10 @@ TOL = 0.7
 MAX_ITER = 20_000
 
 _FIRST_TEST_ROWS = 8192
-_FINAL_NOISE = 0.7
-"""As a share of tol²."""
+_MAX_NOISE = 1.5
+"""In a test that passes, as a share of tol²."""
+_ROWS_TO_PASS = 4
+"""A stage needs about this many times the rows whose noise would be tol."""
 _LEAST_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
 _PATIENCE_WORK, _PATIENCE_STAGES = 6e10, 2
 """A fit has stalled after both this many operations and this many stages with no clear gain."""
@@ -51,10 +53,8 @@ def ascend(
     n_iter, history, progress = 0, [], _Progress(theta)
     point, stage, before = Point.at(family, theta, seed, n_jobs), None, None
     while True:
-        test = _decide(
-            point, n_steps * rows_a_step / 16, tol, derive_seed(seed, n_iter, "test"), n_jobs
-        )
-        is_sure = test.noise.max() <= _FINAL_NOISE * tol**2
+        test = _decide(point, n_steps * rows_a_step, tol, derive_seed(seed, n_iter, "test"), n_jobs)
+        is_sure = _shortfall_of_rows(test, tol) <= 1
         z = float(np.sqrt(max(test.signal.max(), 0 if is_sure else test.noise.max(), 0)))
         history.append((n_iter, z))
         if verbose:
@@ -73,7 +73,7 @@ def ascend(
                 before.sampler, GibbsSampler
             )
             n_steps, rows_a_step = _next_effort(
-                n_steps, rows_a_step, z / tol, lag > z / 2 or is_new
+                test, n_steps, rows_a_step, tol, lag > z / 2 or is_new
             )
         stage_seed, n_steps = derive_seed(seed, n_iter), min(n_steps, max_iter - n_iter)
         stage, before = run_stage(test, n_steps, rows_a_step, stage_seed, n_jobs), point
@@ -85,27 +85,35 @@ def ascend(
 
 
 def _next_effort(
-    n_steps: int, rows_a_step: float, shortfall: float, is_moving: bool
+    test: Test, n_steps: int, rows_a_step: float, tol: float, is_moving: bool
 ) -> tuple[int, float]:
     """Parameters that still move need more steps. Settled ones need less noise in each step."""
     if is_moving:
         return min(int(1.4 * n_steps), _MAX_STEPS), 1.4 * rows_a_step
-    fewer = max(n_steps // 2, _LEAST_STEPS)
-    return fewer, rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
+    fewer, shortfall = max(n_steps // 2, _LEAST_STEPS), np.sqrt(max(test.signal.max(), 0)) / tol
+    wanted = rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
+    enough = _ROWS_TO_PASS * test.n_rows * test.noise.max() / tol**2 / fewer
+    # A stage that is too short to pass only prepares the last one, and should cost far less.
+    return fewer, max(wanted, enough) if enough < 9 * rows_a_step else min(wanted, enough / 4.5)
 
 
-def _decide(point: Point, n_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
+def _decide(point: Point, stage_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
     """Draw rows until it is clear whether z is within `tol`, or that it would take too many."""
-    test = point.test(max(n_rows, _FIRST_TEST_ROWS), seed, n_jobs)
-    while (excess := test.noise.max() / (_FINAL_NOISE * tol**2)) > 1:
-        if (
-            np.any(test.signal > tol**2 + 3 * test.noise)
-            or test.n_rows * point.sampler.cost > _PATIENCE_WORK
-        ):
+    test = point.test(max(stage_rows / 16, _FIRST_TEST_ROWS), seed, n_jobs)
+    while (shortfall := _shortfall_of_rows(test, tol)) > 1:
+        # Once a test has cost half a stage, another stage is the better way to settle doubt.
+        margin = 1.5 * test.stderr * (test.n_rows < stage_rows / 2)
+        has_failed = np.any(test.signal - margin > tol**2)
+        if has_failed or test.n_rows * point.sampler.cost > _PATIENCE_WORK:
             break
-        more = test.n_rows * np.clip(1.1 * excess - 1, 0.2, 2)
+        more = test.n_rows * np.clip(1.1 * shortfall - 1, 0.3, 1.5)
         test = test.extended(more, derive_seed(seed, int(test.n_rows)), n_jobs)
     return test
+
+
+def _shortfall_of_rows(test: Test, tol: float) -> float:
+    """At most 1 once the test is precise enough to pass."""
+    return float(max(test.noise.max() / _MAX_NOISE, 1.5 * test.stderr.max()) / tol**2)
 
 
 class _Progress:

@@ -14,7 +14,7 @@ from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Metric
 from skising._values import FloatArray, Rows
 
-_N_GROUPS = 8
+_N_GROUPS = 12
 _BURN_IN = 32
 _BATCH_ENTRIES = 2**24
 
@@ -91,17 +91,35 @@ class Test:
     def metric(self) -> Metric:
         return self.point.family.metric(self.mean, isinstance(self.point.sampler, GibbsSampler))
 
-    @cached_property
+    @property
     def noise(self) -> FloatArray:
         """The mean square of z that Monte Carlo noise accounts for, in each of its blocks."""
-        moves = self.point.gradient(self.mean) != 0
-        scatter = [self.mean_squares((mean - self.mean) * moves) for mean in self.means]
-        return np.asarray(np.mean(scatter, axis=0) / (len(self.means) - 1))
+        return np.asarray(np.trace(self._products[0], axis1=1, axis2=2)) / (
+            _N_GROUPS * (_N_GROUPS - 1)
+        )
 
-    @cached_property
+    @property
     def signal(self) -> FloatArray:
         """The rest of it."""
-        return self.mean_squares(self.point.gradient(self.mean)) - self.noise
+        return self._products[2] - self.noise
+
+    @property
+    def stderr(self) -> FloatArray:
+        """Of `signal`. It is small beside `noise` if the noise is spread over many directions."""
+        gram, along, _ = self._products
+        k, trace = _N_GROUPS - 1, np.trace(gram, axis1=1, axis2=2)
+        spread = (np.sum(gram**2, axis=(1, 2)) - trace**2 / k) / ((k + 2) * (k - 1) * _N_GROUPS**2)
+        linear = 4 * np.sum(along**2, axis=1) / (k * _N_GROUPS)
+        return np.asarray(np.sqrt(np.maximum(linear - 2 * spread, 2 * np.abs(spread))))
+
+    @cached_property
+    def _products(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """In z: of the groups' deviations with each other and with the gradient, and its square."""
+        gradient = self.point.gradient(self.mean)
+        vectors = [*((mean - self.mean) * (gradient != 0) for mean in self.means), gradient]
+        blocks = map(np.array, zip(*map(self.metric.z, vectors), strict=True))
+        gram = np.array([block @ block.T / max(block.shape[1], 1) for block in blocks])
+        return gram[:, :-1, :-1], gram[:, -1, :-1], gram[:, -1, -1]
 
     def mean_squares(self, gradient: FloatArray) -> FloatArray:
         return np.array([z @ z / max(len(z), 1) for z in self.metric.z(gradient)])
