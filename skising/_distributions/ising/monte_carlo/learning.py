@@ -23,6 +23,8 @@ MAX_LEADING_UNITS = 320
 """The rows needed to learn a chain grow with the square of its length."""
 LEAST_OVERLAP = 0.1
 
+_USABLE_OVERLAP = 0.5
+"""Below this, learning afresh is quicker than unlearning."""
 _MAX_ROUNDS = 10
 _N_BATCHES = 4
 _LEAST_EFFICIENCY = 0.3
@@ -68,9 +70,11 @@ def learn(
         if round_ or not known:
             found = search(model, landmarks, rng, resample_batches(batches, 256, rng), found)
         learned = confront(sampler, found, batches, round_seed)
+        if known and learned.bridge.overlap < _USABLE_OVERLAP:
+            return learn(model, landmarks, learned.search, seed, n_jobs, None, emphasis)
         has_levelled = round_ >= 2 and learned.bridge.overlap < 1.15 * overlap
         found, overlap = learned.search, learned.bridge.overlap
-        is_good = learned.excess < 1.5 * _NEGLECTED and (has_levelled or (known and overlap > 0.5))
+        is_good = learned.excess < 1.5 * _NEGLECTED and (has_levelled or known is not None)
         if is_good and round_:
             break
         tilts = np.log(np.concatenate([emphasis(b.rows) for b in batches])) if emphasis else 0.0

@@ -162,7 +162,7 @@ class _Metric:
         neither = np.maximum(1 - rates[:, None] - rates + both, 0) + extra
         variances = 1 / (1 / (np.maximum(both, 0) + extra) + 1 / alone + 1 / alone.T + 1 / neither)
         slopes = variances * (1 / alone + 1 / neither) - family.rates
-        root = np.sqrt(family.square(1.0 * family.is_coupling) / variances)
+        root = np.sqrt(family.square(family.is_coupling.astype(np.float64)) / variances)
         unit_root = (rates * (1 - rates) + damping) ** -0.5
         count_inverse = np.linalg.inv(
             np.diag(self.counts + 3 * damping) + family.problem.potential_penalty
