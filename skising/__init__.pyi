@@ -14,6 +14,8 @@ from ._estimators.conditional.independent import IndependentRegression as Indepe
 from ._estimators.conditional.ising import IsingRegression as IsingRegression
 from ._estimators.conditional.kinetic import KineticModel as KineticModel
 from ._estimators.flexible.autoregressive import AutoregressiveModel as AutoregressiveModel
+from ._estimators.flexible.boltzmann import RestrictedBoltzmannMachine as RestrictedBoltzmannMachine
+from ._estimators.flexible.maxent import MaxEntModel as MaxEntModel
 from ._estimators.flexible.mixture import BernoulliMixture as BernoulliMixture
 from ._estimators.gaussian.cox import CoxModel as CoxModel
 from ._estimators.gaussian.dichotomized import DichotomizedGaussian as DichotomizedGaussian

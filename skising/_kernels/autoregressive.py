@@ -2,6 +2,10 @@
 
 ``weights[i, j]`` is the effect on the i-th unit of the j-th, and is 0 unless ``j < i``. It is
 padded to a multiple of 4 units, with a `bias` that keeps the padding off.
+
+A hidden `layer` (start, inputs, outputs) adds to the logit of unit i
+``sum_k outputs[i, k] * max(0, start[k] + sum_{j<i} x_j * inputs[j, k])``. Without one, the compiler
+leaves that code out.
 """
 
 from typing import TypeAlias
@@ -10,16 +14,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.jit import kernel
-from skising._kernels.simd import WIDTH, above, add, load, multiply_add, splat, store
+from skising._kernels.simd import (
+    WIDTH,
+    above,
+    add,
+    load,
+    multiply_add,
+    splat,
+    store,
+    where_positive,
+)
 from skising._values import FloatArray, Rows
 
 Singles: TypeAlias = NDArray[np.float32]
+HiddenLayer: TypeAlias = tuple[Singles, Singles, Singles]
 
 
 @kernel
 def run_chains(
     weights: Singles,
     bias: Singles,
+    layer: HiddenLayer | None,
     units: NDArray[np.intp],
     source: int,
     noise: Singles,
@@ -35,6 +50,9 @@ def run_chains(
     start = (WIDTH - np.int64(spare.ctypes.data // 4) % WIDTH) % WIDTH
     x = spare[start : start + size * WIDTH]
     logits = spare[start + size * WIDTH : start + 2 * size * WIDTH]
+    summed = x
+    if layer is not None:
+        summed = np.empty(len(layer[0]) * WIDTH, np.float32)
     for first in range(0, len(rows), WIDTH):
         n_lanes = min(WIDTH, len(rows) - first)
         if source < 0:
@@ -44,8 +62,18 @@ def run_chains(
         for k in range(n_chains):
             chain = (max(source, 0) + k) % n_chains
             _fill_logits(
-                weights[chain], bias[chain], chain == source, noise[first * size :], x, logits
+                weights[chain],
+                bias[chain],
+                layer,
+                chain == source,
+                noise[first * size :],
+                x,
+                summed,
+                logits,
             )
+            if layer is not None:
+                _sum_precisely(x, logits, len(units), log_probs[chain, first : first + n_lanes])
+                continue
             _replace_by_losses(x, logits)
             total = splat(0)
             for i in range(len(units)):
@@ -61,7 +89,14 @@ def run_chains(
 
 @kernel
 def _fill_logits(
-    weights: Singles, bias: Singles, draws: bool, noise: Singles, x: Singles, logits: Singles
+    weights: Singles,
+    bias: Singles,
+    layer: HiddenLayer | None,
+    draws: bool,
+    noise: Singles,
+    x: Singles,
+    summed: Singles,
+    logits: Singles,
 ) -> None:
     for i in range(0, len(bias), 4):
         # Four logits share each load of x.
@@ -73,6 +108,8 @@ def _fill_logits(
             f2 = multiply_add(splat(weights[i + 2, j]), x_j, f2)
             f3 = multiply_add(splat(weights[i + 3, j]), x_j, f3)
         for unit in range(i, i + 4):
+            if layer is not None:
+                f0 = add(f0, _hidden_logits(layer, unit, x, summed))
             store(logits, unit * WIDTH, f0)
             if draws:
                 store(x, unit * WIDTH, above(f0, load(noise, unit * WIDTH)))
@@ -80,6 +117,34 @@ def _fill_logits(
             f0 = multiply_add(splat(weights[min(unit + 1, i + 3), unit]), state, f1)
             f1 = multiply_add(splat(weights[min(unit + 2, i + 3), unit]), state, f2)
             f2 = multiply_add(splat(weights[i + 3, unit]), state, f3)
+
+
+@kernel
+def _hidden_logits(layer: HiddenLayer, unit: int, x: Singles, summed: Singles) -> Singles:
+    """Bring the hidden units' inputs, `summed`, up to this unit, and return their output."""
+    (start, inputs, outputs), total = layer, splat(0)
+    if unit < len(outputs):
+        previous = load(x, max(unit - 1, 0) * WIDTH)
+        for k in range(len(start)):
+            value = splat(start[k])
+            if unit:
+                value = multiply_add(splat(inputs[unit - 1, k]), previous, load(summed, k * WIDTH))
+            store(summed, k * WIDTH, value)
+            total = multiply_add(splat(outputs[unit, k]), where_positive(value, value), total)
+    return total
+
+
+@kernel
+def _sum_precisely(x: Singles, logits: Singles, n_units: int, log_probs: FloatArray) -> None:
+    """In float64, so that the probabilities sum to 1 however the logits were rounded."""
+    for lane in range(len(log_probs)):
+        total, product = 0.0, 1.0
+        for i in range(n_units):
+            wrong = np.float64(logits[i * WIDTH + lane]) * (1 - 2 * np.float64(x[i * WIDTH + lane]))
+            total, product = total + max(wrong, 0.0), product * (1 + np.exp(-abs(wrong)))
+            if product > 1e300:
+                total, product = total + np.log(product), 1.0
+        log_probs[lane] = -total - np.log(product)
 
 
 @kernel

@@ -45,7 +45,11 @@ ARGUMENTS = {
 }
 QUICK = {"random_state": 0, "alphas": 3}
 """Parameters for whichever estimator has them."""
-SMALL = {"AutoregressiveModel": {"n_orders": 1}}
+SMALL = {
+    "AutoregressiveModel": {"n_orders": 1},
+    "MaxEntModel": {"n_features": 8},
+    "RestrictedBoltzmannMachine": {"n_components": 3, "max_iter": 50},
+}
 """Parameters that shorten a training."""
 
 

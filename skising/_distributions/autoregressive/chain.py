@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.autoregressive import Singles, run_chains
+from skising._kernels.autoregressive import HiddenLayer, Singles, run_chains
 from skising._kernels.ising.gibbs_loops import fill_logistic
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
@@ -23,6 +23,8 @@ class LogisticChains:
     """The columns that the chains describe, in their order."""
     coefficients: Singles
     """Of shape (n_chains, K, 1 + K): each unit's intercept, then its weights on earlier ones."""
+    layer: HiddenLayer | None = None
+    """With one, a chain is a masked network, and its scores are normalised to float64 precision."""
 
     def log_probs(self, rows: Rows) -> FloatArray:
         """Each chain's log-probability of each row's `units`: (n_chains, n_rows)."""
@@ -48,7 +50,7 @@ class LogisticChains:
                 counter = np.uint64(rng.bit_generator.random_raw())
                 fill_logistic(noise, np.empty(size // 2, np.uint64), counter)
             parts.append(np.empty((len(bias), len(part))))
-            run_chains(weights, bias, self.units, source, noise, part, parts[-1])
+            run_chains(weights, bias, self.layer, self.units, source, noise, part, parts[-1])
         return np.hstack(parts)
 
     @cached_property

@@ -10,17 +10,16 @@ from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from skising._data.patterns import all_patterns, row_slices
+from skising._distributions.autoregressive.chain import LogisticChains
 from skising._distributions.base import LogProb
+from skising._kernels.autoregressive import Singles
 from skising._kernels.counting import coactivation_of
-from skising._kernels.flexible.network import Singles, run_network
-from skising._runtime.parallel import parallel_map, stop_if_abandoned
+from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import FloatArray, Moments, Rows, spin_moments
 
-_ROWS_PER_CALL = 1024
 _MAX_LISTED_UNITS = 16
 _MOMENT_DRAWS = 2**18
-_NO_NOISE = np.empty((0, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +36,17 @@ class Network:
     outputs: Singles
 
     def log_prob(self, rows: Rows) -> FloatArray:
-        values = np.empty(len(rows))
-        for first in range(0, len(rows), _ROWS_PER_CALL):
-            part = slice(first, first + _ROWS_PER_CALL)
-            x = np.take(rows[part] ^ self.usual, self.order, axis=1)
-            against = self._run(x, _NO_NOISE) * (1 - 2 * x)
-            losses = np.maximum(against, 0) + np.log1p(np.exp(-np.abs(against)))
-            values[part] = -losses.sum(axis=1)
-        return values
+        return np.asarray(self._chain.log_probs(rows ^ self.usual)[0])
 
     def sample(self, n_samples: int, seed: int) -> Rows:
-        rng, rows = generator(seed), np.empty((n_samples, len(self.order)), np.int8)
-        for first in range(0, n_samples, _ROWS_PER_CALL):
-            x = np.empty_like(part := rows[first : first + _ROWS_PER_CALL])
-            self._run(x, rng.logistic(size=x.shape))
-            part[:, self.order] = x
-        rows ^= self.usual
-        return rows
+        rows = np.empty((n_samples, len(self.order)), np.int8)
+        self._chain.draw_into(rows, 0, generator(seed))
+        return rows ^ self.usual
 
-    def _run(self, x: Rows, noise: FloatArray) -> FloatArray:
-        stop_if_abandoned()
-        logits = np.empty(x.shape)
-        run_network(self.direct, self.start, self.inputs, self.outputs, noise, x, logits)
-        return logits
+    @property
+    def _chain(self) -> LogisticChains:
+        layer = self.start, self.inputs, self.outputs
+        return LogisticChains(self.order, self.direct.T[None], layer)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,9 @@
 """The step of every stochastic fit."""
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
+from skising._kernels.autoregressive import Singles
 from skising._kernels.jit import kernel
-
-Singles: TypeAlias = NDArray[np.float32]
 
 
 @kernel

@@ -1,14 +1,11 @@
-"""Passes through a network in which each unit sees the units before it.
+"""The hidden layer of `_kernels.autoregressive`, forward and back over a batch of known rows.
 
-The logit of unit i is ``sum_k outputs[i, k] * max(0, start[k] + sum_{j<i} x_j * inputs[j, k])``
-plus a linear part. The inner sum grows by one term a unit, so a row costs units × hidden units.
-
-Training is in float32, on batches and layers whose sizes are multiples of `simd.WIDTH`.
+The sizes of batches and layers are multiples of `simd.WIDTH`.
 """
 
 import numpy as np
 
-from skising._kernels.flexible.adam import Singles
+from skising._kernels.autoregressive import HiddenLayer, Singles
 from skising._kernels.jit import kernel
 from skising._kernels.simd import (
     WIDTH,
@@ -20,9 +17,8 @@ from skising._kernels.simd import (
     subtract,
     where_positive,
 )
-from skising._values import FloatArray, Rows
+from skising._values import Rows
 
-_Layer = tuple[Singles, Singles, Singles]
 _INPUT, _OUTPUT, _BY_INPUT, _BY_OUTPUT, _STRIDE = range(0, 5 * WIDTH, WIDTH)
 
 
@@ -53,7 +49,9 @@ def add_hidden_logits(
 
 
 @kernel
-def set_hidden_gradients(x: Rows, errors: Singles, weights: _Layer, gradients: _Layer) -> None:
+def set_hidden_gradients(
+    x: Rows, errors: Singles, weights: HiddenLayer, gradients: HiddenLayer
+) -> None:
     """Propagate the logits' `errors` back from the last unit, to (start, inputs, outputs).
 
     Between two active units the layer does not change, which halves the work on sparse rows.
@@ -97,40 +95,3 @@ def set_hidden_gradients(x: Rows, errors: Singles, weights: _Layer, gradients: _
         for i in range(n_units):
             store(by_inputs, i * n_hidden + k, load(block, _STRIDE * i + _BY_INPUT))
             store(by_outputs, i * n_hidden + k, load(block, _STRIDE * i + _BY_OUTPUT))
-
-
-@kernel
-def run_network(
-    direct: Singles,
-    start: Singles,
-    inputs: Singles,
-    outputs: Singles,
-    noise: FloatArray,
-    rows: Rows,
-    logits: FloatArray,
-) -> None:
-    """Write the logit of every entry, in float64, and each row by itself.
-
-    ``direct[0]`` holds the intercepts, and ``direct[1 + j]`` the j-th unit's effects on later
-    ones. If there is logistic `noise`, the rows are drawn on the way.
-    """
-    summed, hidden = np.empty(len(start)), np.empty(len(start))
-    for r in range(len(rows)):
-        z = logits[r]
-        for i in range(len(z)):
-            z[i] = direct[0, i]
-        for k in range(len(start)):
-            summed[k], hidden[k] = start[k], max(start[k], 0)
-        for i in range(len(z)):
-            total = 0.0
-            for k in range(len(start)):
-                total += outputs[i, k] * hidden[k]
-            z[i] += total
-            if len(noise):
-                rows[r, i] = z[i] > noise[r, i]
-            if rows[r, i]:
-                for j in range(np.uint64(i + 1), np.uint64(len(z))):
-                    z[j] += direct[1 + i, j]
-                for k in range(len(start)):
-                    summed[k] += inputs[i, k]
-                    hidden[k] = max(summed[k], 0)

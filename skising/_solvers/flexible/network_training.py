@@ -9,7 +9,8 @@ from scipy.special import logit
 
 from skising._data.patterns import Patterns
 from skising._distributions.flexible.networks import Network
-from skising._kernels.flexible.adam import Singles, adam_step
+from skising._kernels.autoregressive import Singles
+from skising._kernels.flexible.adam import adam_step
 from skising._kernels.flexible.network import add_hidden_logits, set_hidden_gradients
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned

@@ -1,0 +1,77 @@
+"""Log Z, samples and weighted states of an energy: from a list of all states, or by the engine."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import logsumexp
+
+from skising._data.patterns import row_slices
+from skising._distributions.ising.monte_carlo.engine import Engine
+from skising._distributions.ising.monte_carlo.model import Model
+from skising._runtime.seeds import derive_seed, generator
+from skising._values import Estimate, FloatArray, Rows
+
+MAX_LISTED_UNITS = 20
+
+
+class Listable(Model, Protocol):
+    def all_log_weights(self) -> FloatArray:
+        """Of every state, in the order of `states_of`."""
+
+
+def states_of(codes: NDArray[np.intp], n_units: int) -> Rows:
+    """The bits of each code, lowest first."""
+    words = codes.astype("<u4").view(np.uint8).reshape(-1, 4)
+    return np.unpackbits(words, 1, n_units, bitorder="little").view(np.int8)
+
+
+class Listing:
+    """Exact sums, with the methods of the Monte Carlo engine."""
+
+    def __init__(self, model: Listable, seed: int) -> None:
+        self.model, self.seed = model, seed
+        log_weights = model.all_log_weights()
+        self._log_z = float(logsumexp(log_weights))
+        self.probabilities = np.exp(log_weights - self._log_z)
+
+    def log_z(self, n_jobs: int | None = None) -> Estimate:
+        return Estimate(self._log_z, 0.0)
+
+    rough_log_z = log_z
+
+    def check_rows(self, rows: Rows, n_jobs: int | None = None) -> None:
+        """A list misses no mode."""
+
+    def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
+        drawn = generator(seed).random(n_samples) * self._edges[-1]
+        return states_of(np.searchsorted(self._edges[:-1], drawn, "right"), self.model.n_units)
+
+    def rough_sample(self, n_samples: int, n_jobs: int | None = None) -> Rows:
+        return self.sample(n_samples, self.seed)
+
+    @cached_property
+    def _edges(self) -> FloatArray:
+        return np.cumsum(self.probabilities)
+
+
+def sums_of(model: Listable, method: str, seed: int, landmarks: Rows | None) -> Listing | Engine:
+    if method == "mcmc" or model.n_units > MAX_LISTED_UNITS:
+        return Engine(model, seed, landmarks)
+    return Listing(model, seed)
+
+
+def weighted_states(
+    sums: Listing | Engine, n_draws: int, width: int, n_jobs: int | None
+) -> Iterator[tuple[Rows, FloatArray]]:
+    """Yield states with weights that sum to 1, in chunks with room for `width` floats each."""
+    if isinstance(sums, Listing):
+        codes = np.flatnonzero(sums.probabilities > 1e-20)
+        for part in row_slices(len(codes), width):
+            yield states_of(codes[part], sums.model.n_units), sums.probabilities[codes[part]]
+    else:
+        rows = sums.sample(n_draws, derive_seed(sums.seed, "states"), n_jobs)
+        for part in row_slices(n_draws, width):
+            yield rows[part], np.full(len(rows[part]), 1 / n_draws)

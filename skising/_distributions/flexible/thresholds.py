@@ -1,0 +1,142 @@
+"""Threshold features of 0/1 rows, and the energy that is linear in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+
+from skising._data.patterns import row_slices
+from skising._distributions.flexible.sums import states_of
+from skising._kernels.autoregressive import Singles
+from skising._kernels.flexible import thresholds as kernels
+from skising._kernels.flexible.thresholds import Links, Words
+from skising._kernels.ising.gibbs_loops import fill_logistic
+from skising._kernels.simd import WIDTH
+from skising._runtime.parallel import stop_if_abandoned
+from skising._values import FloatArray, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """The units themselves, followed by ``projections @ x > thresholds``."""
+
+    projections: Singles
+    thresholds: Singles
+
+    def __len__(self) -> int:
+        return sum(self.projections.shape)
+
+    @property
+    def n_units(self) -> int:
+        return self.projections.shape[1]
+
+    def of(self, rows: Rows) -> Rows:
+        """Each row's features."""
+        parts = self._words(rows).astype("<u4").T.copy().view(np.uint8)
+        return np.unpackbits(parts, 1, len(rows), bitorder="little").view(np.int8).T.copy()
+
+    def times(self, rows: Rows, coefficients: FloatArray) -> FloatArray:
+        """``of(rows) @ coefficients``."""
+        values = np.zeros((-(-len(rows) // WIDTH), WIDTH))
+        for part in row_slices(len(values), len(self)):
+            words = self._words(rows[part.start * WIDTH : part.stop * WIDTH])
+            kernels.add_by_row(words, np.array(coefficients).reshape(len(self)), values[part])
+        return values.ravel()[: len(rows)]
+
+    def total(self, rows: Rows, weights: FloatArray) -> FloatArray:
+        """``weights @ of(rows)``."""
+        totals, blocks = np.zeros(len(self)), np.zeros((-(-len(rows) // WIDTH), WIDTH))
+        blocks.flat[: len(rows)] = weights
+        for part in row_slices(len(blocks), len(self)):
+            words = self._words(rows[part.start * WIDTH : part.stop * WIDTH])
+            kernels.add_by_feature(words, blocks[part], totals)
+        return totals
+
+    @cached_property
+    def links(self) -> tuple[Links, Links, Singles]:
+        """By feature, by unit, and the thresholds."""
+        matrix = np.vstack([np.eye(self.n_units, dtype=np.float32), self.projections])
+        by_feature, by_unit = (
+            Links(m.indptr.astype(np.int32), m.indices.astype(np.int32), m.data)
+            for m in (csr_array(matrix), csr_array(matrix.T))
+        )
+        return by_feature, by_unit, np.append(np.full(self.n_units, 0.5, "f"), self.thresholds)
+
+    def checked(self, rows: Rows) -> Rows:
+        if rows.shape[1] != self.n_units:
+            raise ValueError(f"The rows have {rows.shape[1]} units, and the model {self.n_units}.")
+        return np.require(rows, np.int8, ["C", "W"])
+
+    def _words(self, rows: Rows) -> Words:
+        stop_if_abandoned()
+        words = np.empty((-(-len(rows) // WIDTH), len(self)), np.uint32)
+        kernels.fill_words(self.links[0], self.links[2], self.checked(rows), words)
+        return words
+
+
+@dataclass(frozen=True, eq=False)
+class ThresholdEnergy:
+    """``p(x) ∝ exp(coefficients·features(x))``, as a model for the Monte Carlo engine."""
+
+    features: Features
+    coefficients: FloatArray
+
+    @property
+    def n_units(self) -> int:
+        return self.features.n_units
+
+    def log_weights(self, rows: Rows) -> FloatArray:
+        return self.features.times(rows, self.coefficients)
+
+    def all_log_weights(self) -> FloatArray:
+        return self.log_weights(states_of(np.arange(2**self.n_units), self.n_units))
+
+    def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
+        units, betas = np.arange(self.n_units), np.ones(n_records * thin)
+        return self._run(states, units, np.zeros(states.shape), betas, n_records, rng)[0]
+
+    def temper(
+        self,
+        states: Rows,
+        units: NDArray[np.intp],
+        reference: FloatArray,
+        betas: FloatArray,
+        rng: np.random.Generator,
+    ) -> tuple[Rows, FloatArray]:
+        records, gains = self._run(states, units, reference, betas, 1, rng)
+        return records[0], gains
+
+    def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
+        """Switch on, or off, a random share of each state's units."""
+        chosen = rng.random(states.shape) < rng.random((len(states), 1)) ** 2
+        return np.where(chosen, rng.integers(2, size=(len(states), 1), dtype=np.int8), states)
+
+    def _run(
+        self,
+        states: Rows,
+        units: NDArray[np.intp],
+        reference: FloatArray,
+        betas: FloatArray,
+        n_records: int,
+        rng: np.random.Generator,
+    ) -> tuple[Rows, FloatArray]:
+        states, n_blocks = self.features.checked(states), -(-len(states) // WIDTH)
+        padded = np.zeros((n_blocks * WIDTH, len(units)), np.float32)
+        padded[: len(states)] = reference
+        pulls = padded.reshape(n_blocks, WIDTH, -1).transpose(0, 2, 1).copy()
+        records = np.empty((n_blocks, n_records, WIDTH, self.n_units), np.int8)
+        gains = np.zeros((n_blocks, len(betas) + 1, WIDTH), np.float32)
+        noise = np.empty(len(betas) * len(units) * WIDTH, np.float32)
+        words, steps = np.empty(len(noise) // 2, np.uint64), betas.astype(np.float32)
+        model = *self.features.links, self.coefficients.astype(np.float32), np.array(units)
+        for k in range(n_blocks):
+            stop_if_abandoned()
+            fill_logistic(noise, words, np.uint64(rng.bit_generator.random_raw()))
+            block = states[k * WIDTH : (k + 1) * WIDTH]
+            kernels.temper(*model, pulls[k], steps, noise, block, records[k], gains[k])
+        joined = np.concatenate(records, axis=1)[:, : len(states)]
+        return np.ascontiguousarray(joined), np.hstack(list(gains), dtype=np.float64)[
+            :, : len(states)
+        ]
