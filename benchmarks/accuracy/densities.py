@@ -83,7 +83,7 @@ def main():
             is_peer = name == "BernoulliRBM"
             model, seconds = best_peer(train, test) if is_peer else fitted(name, train, groups)
             score, stderr = model.score_with_error(test)
-            error, star = f" ± {stderr:.3f}" * (stderr > 0), "*" * (not model.converged_)
+            error, star = f" ± {stderr:.3f}" * (stderr >= 0.0005), "*" * (not model.converged_)
             print(f" {score:.3f}{error}{star} ({seconds:.0f} s) |", end="", flush=True)
         print()
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
-from skising import IsingModel, MaxEntModel
+from skising import IsingModel, MaxEntModel, bootstrap
 from skising._distributions.flexible.thresholds import ThresholdEnergy
 from skising.exceptions import ConvergenceWarning
 from tests.brute_force import all_spins
@@ -85,6 +85,12 @@ def test_n_features_keeps_the_commonest_pairs_and_triplets():
     kept = MaxEntModel("triplets", n_features=60).fit(X).transform(X).sum(axis=0)
     counts = [X[:, units].all(axis=1).sum() for k in (2, 3) for units in combinations(range(11), k)]
     assert_array_equal(np.sort(kept), np.sort(counts)[-60:])
+
+
+def test_the_bootstrap_gives_the_error_of_a_log_odds_ratio():
+    X = bursts(2)
+    spread = bootstrap(MaxEntModel([(0, 1)]), X, n_resamples=60, random_state=0).stderr
+    assert spread["coef_"][0] == pytest.approx(np.sum(1 / np.bincount(X @ [2, 1])) ** 0.5, rel=0.3)
 
 
 def test_an_unfinished_fit_warns():

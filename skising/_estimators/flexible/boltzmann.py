@@ -86,17 +86,22 @@ class RestrictedBoltzmannMachine(
     """
 
     _distribution: Machine
-    _stored: ClassVar[schema.State] = schema.distribution(
-        machine=schema.Record(
-            Machine,
-            visible_bias=schema.VECTOR,
-            hidden_bias=schema.Array(("components",)),
-            W=schema.Array(("units", "components")),
-            seed=schema.COUNT,
-            method=METHOD,
-            landmarks=LANDMARKS,
-        )
-    )
+    _stored: ClassVar[schema.State] = {
+        **schema.distribution(
+            machine=schema.Record(
+                Machine,
+                visible_bias=schema.VECTOR,
+                hidden_bias=schema.Array(("components",)),
+                W=schema.Array(("units", "components")),
+                seed=schema.COUNT,
+                method=METHOD,
+                landmarks=LANDMARKS,
+            )
+        ),
+        "components_": schema.Array(("components", "units")),
+        "intercept_visible_": schema.VECTOR,
+        "intercept_hidden_": schema.Array(("components",)),
+    }
 
     def __init__(
         self,
@@ -153,7 +158,7 @@ class RestrictedBoltzmannMachine(
             )
         method = check_method(self.method, min(W.shape))
         with self._fitting(len(visible), intercept_visible):
-            self._distribution = Machine(visible, hidden, W, self._seed, method)
+            self._hold(Machine(visible, hidden, W, self._seed, method))
             self.converged_, self.n_iter_ = True, 1
         return self
 
@@ -183,26 +188,14 @@ class RestrictedBoltzmannMachine(
         return self._lazy("log_partition", lambda: self._distribution.sums.log_z(self.n_jobs))
 
     @property
-    def components_(self) -> FloatArray:
-        return self._lazy("components", lambda: self._distribution.W.T.copy())
-
-    @property
-    def intercept_visible_(self) -> FloatArray:
-        return self._lazy("visible", lambda: self._distribution.visible_bias.copy())
-
-    @property
-    def intercept_hidden_(self) -> FloatArray:
-        return self._lazy("hidden", lambda: self._distribution.hidden_bias.copy())
-
-    @property
     def _n_features_out(self) -> int:
-        return len(self._distribution.hidden_bias)
+        return len(self.components_)
 
     def _fit_patterns(self, patterns: Patterns) -> None:
         size = bounded_count(self.n_components, "n_components", at_least=1, at_most=_MAX_COMPONENTS)
         n_steps = count_or_auto(self.max_iter, "max_iter", at_least=1, at_most=10**9)
         self.n_iter_ = n_steps or automatic_steps(patterns)
-        self._distribution, z, self.converged_ = fit_machine(
+        machine, z, self.converged_ = fit_machine(
             patterns,
             n_hidden=size,
             alpha=number_or_auto(self.alpha, "alpha") or 1 / patterns.total_weight,
@@ -212,6 +205,7 @@ class RestrictedBoltzmannMachine(
             n_jobs=self.n_jobs,
             verbose=check_flag(self.verbose, "verbose"),
         )
+        self._hold(machine)
         if not self.converged_:
             warn(
                 ConvergenceWarning(
@@ -219,3 +213,8 @@ class RestrictedBoltzmannMachine(
                     "some modes the wrong weight. Raise alpha or max_iter, or lower n_components."
                 )
             )
+
+    def _hold(self, machine: Machine) -> None:
+        self._distribution, self.components_ = machine, machine.W.T.copy()
+        self.intercept_visible_ = machine.visible_bias.copy()
+        self.intercept_hidden_ = machine.hidden_bias.copy()

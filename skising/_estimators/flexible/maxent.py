@@ -109,21 +109,25 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
     """
 
     _distribution: MaxEnt
-    _stored: ClassVar[schema.State] = schema.distribution(
-        maxent=schema.Record(
-            MaxEnt,
-            _check_length,
-            features=schema.Record(
-                Features,
-                projections=schema.Array(("features", "units"), np.float32),
-                thresholds=schema.Array(("features",), np.float32),
-            ),
-            coefficients=schema.Array((None,)),
-            seed=schema.COUNT,
-            method=METHOD,
-            landmarks=LANDMARKS,
-        )
-    )
+    _stored: ClassVar[schema.State] = {
+        **schema.distribution(
+            maxent=schema.Record(
+                MaxEnt,
+                _check_length,
+                features=schema.Record(
+                    Features,
+                    projections=schema.Array(("features", "units"), np.float32),
+                    thresholds=schema.Array(("features",), np.float32),
+                ),
+                coefficients=schema.Array((None,)),
+                seed=schema.COUNT,
+                method=METHOD,
+                landmarks=LANDMARKS,
+            )
+        ),
+        "intercept_": schema.VECTOR,
+        "coef_": schema.Array(("features",)),
+    }
 
     def __init__(
         self,
@@ -178,14 +182,6 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         return self._lazy("log_partition", lambda: self._distribution.sums.log_z(self.n_jobs))
 
     @property
-    def intercept_(self) -> FloatArray:
-        return self._coefficients[: self.n_features_in_]
-
-    @property
-    def coef_(self) -> FloatArray:
-        return self._coefficients[self.n_features_in_ :]
-
-    @property
     def projections_(self) -> FloatArray:
         return self._lazy("weights", lambda: self._distribution.features.projections.astype(float))
 
@@ -194,12 +190,8 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         return self._lazy("levels", lambda: self._distribution.features.thresholds.astype(float))
 
     @property
-    def _coefficients(self) -> FloatArray:
-        return self._lazy("coefficients", lambda: self._distribution.coefficients.copy())
-
-    @property
     def _n_features_out(self) -> int:
-        return len(self._distribution.features.thresholds)
+        return len(self.coef_)
 
     def _fit_patterns(self, patterns: Patterns) -> None:
         method, tol = check_method(self.method, patterns.n_units), number_or_auto(self.tol, "tol")
@@ -225,6 +217,7 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
             )
         landmarks = far_apart(patterns.rows(slice(None, None, len(patterns) // 2**14 + 1)), 64)
         self._distribution = MaxEnt(family.features, theta, self._seed, method, landmarks)
+        self.intercept_, self.coef_ = np.split(theta.copy(), [patterns.n_units])
         if not self.converged_:
             warn(
                 ConvergenceWarning(
