@@ -157,11 +157,12 @@ class _Metric:
             self.family.n_pairs,
             self.family.square(self.coactivation),
         )
-        rates, extra = both.diagonal(), damping + family.problem.penalty.l2 + 1e-12
-        alone = np.maximum(rates[:, None] - both, 0) + extra
-        neither = np.maximum(1 - rates[:, None] - rates + both, 0) + extra
-        variances = 1 / (1 / (np.maximum(both, 0) + extra) + 1 / alone + 1 / alone.T + 1 / neither)
-        slopes = variances * (1 / alone + 1 / neither) - family.rates
+        rates = both.diagonal()
+        tables = both, rates[:, None] - both, 1 - rates[:, None] - rates + both
+        together, alone, neither = (1 / np.maximum(cells, 1e-12) for cells in tables)
+        variances = 1 / (together + alone + alone.T + neither)
+        slopes = variances * (alone + neither) - family.rates
+        variances += damping + family.problem.penalty.l2
         root = np.sqrt(family.square(family.is_coupling.astype(np.float64)) / variances)
         unit_root = (rates * (1 - rates) + damping) ** -0.5
         count_inverse = np.linalg.inv(
