@@ -127,7 +127,7 @@ def assemble(parts, rng=None):
     order = np.arange(n_units) if rng is None else rng.permutation(n_units)
     h, J = (signs * h)[order], (np.outer(signs, signs) * J)[np.ix_(order, order)]
     shares = np.array([share for part in parts for share in part.shares])
-    return Multimodal(h, J, log_z, (signs * np.array(groups))[:, order], shares)
+    return Multimodal(h, J, log_z, (signs * np.reshape(groups, (-1, n_units)))[:, order], shares)
 
 
 def two_rare_groups():

@@ -10,13 +10,15 @@ from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.ising.stored import POTENTIAL
 from skising._estimators.ising.likelihood_base import LikelihoodModel
+from skising._kernels.ising.energy import Energy
 from skising._parameters import check_ising_params, check_vector
 from skising._runtime.parallel import single_threaded_blas
 from skising._solvers.likelihood.count_potential import (
     count_problem,
     in_standard_gauge,
 )
-from skising._solvers.likelihood.fit import maximize_likelihood
+from skising._solvers.likelihood.fit import Solution, maximize_likelihood
+from skising._solvers.likelihood.objective import Penalty
 from skising._values import Estimate, FloatArray, RandomState
 
 
@@ -32,8 +34,9 @@ class KPairwiseModel(LikelihoodModel):
     method : {"auto", "exact", "mcmc"}, default="auto"
         "exact" enumerates, for up to 26 units, and "mcmc" simulates. "auto" fits by enumeration
         up to 20 units and by Monte Carlo beyond.
-    alpha : "auto" or float, default="auto"
-        The strength of the penalty on `J_`. "auto" is 16 over the total weight.
+    alpha : {"auto", "evidence"} or float, default="auto"
+        The strength of the penalty on `J_`. "auto" is 16 over the total weight, and "evidence"
+        chooses the ridge from the training data.
     l1_ratio : float, default=0.0
         0 is a ridge, 1 the lasso, and between them the elastic net.
     mask : array-like of shape (n_units, n_units), default=None
@@ -164,9 +167,11 @@ class KPairwiseModel(LikelihoodModel):
 
     def _fit_patterns(self, patterns: Patterns) -> None:
         settings = self._settings(patterns.n_units)
-        penalty = self._choose_penalty(patterns.n_units, patterns.total_weight)
-        start = self._warm_energy(patterns.n_units)
-        fit = maximize_likelihood(count_problem(patterns, penalty), settings, start)
+
+        def solver(penalty: Penalty, start: Energy | None) -> Solution:
+            return Solution(maximize_likelihood(count_problem(patterns, penalty), settings, start))
+
+        (fit, _), penalty = self._solve(patterns, solver)
         energy = in_standard_gauge(fit.energy, patterns.count_frequencies(), penalty)
         self._hold_fit(fit._replace(energy=energy), settings.method, patterns)
 

@@ -1,5 +1,6 @@
 """What the estimators that maximise a likelihood share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import ClassVar
 
@@ -21,14 +22,19 @@ from skising._options import check_flag, check_integer, check_number, check_opti
 from skising._parameters import check_symmetric, to_spin_params, without_diagonal
 from skising._runtime.seeds import derive_seed
 from skising._solvers.likelihood import exact as exact_likelihood
-from skising._solvers.likelihood.fit import Settings
+from skising._solvers.likelihood.evidence import Evidence
+from skising._solvers.likelihood.fit import Settings, Solution
+from skising._solvers.likelihood.missing import available_case_statistics
 from skising._solvers.likelihood.objective import LikelihoodFit, Penalty
 from skising._values import FloatArray, Moments
 from skising._warnings import warn
-from skising.exceptions import ConvergenceWarning
+from skising.exceptions import ConvergenceWarning, DataWarning
 
 _UNIT_PRIOR = 16.0
 """As ``W = 4 J``, this over the total weight is a unit Gaussian prior on each 0/1 coupling."""
+_MAX_EVIDENCE_FITS, _CLOSE_RIDGE = 2, 0.4
+"""Scores hardly change while the log of the ridge is within this of the best."""
+_NOTABLE_LOSS = 0.5
 _N_LANDMARKS, _MAX_CANDIDATES = 64, 2**15
 
 
@@ -96,15 +102,50 @@ class LikelihoodModel(BaseBinaryModel):
             )
         return method
 
-    def _choose_penalty(self, n_units: int, n_samples: float | None) -> Penalty:
-        """Check the options of the penalty, and set `alpha_`."""
-        if isinstance(self.alpha, str):
-            if self.alpha != "auto":
-                raise ValueError(f"alpha must be 'auto' or a number; got {self.alpha!r}.")
-            self.alpha_ = 0.0 if n_samples is None else _UNIT_PRIOR / n_samples
-        else:
+    def _solve(
+        self, data: Patterns | Statistics, solver: Callable[[Penalty, Energy | None], Solution]
+    ) -> tuple[Solution, Penalty]:
+        """Check the options of the penalty, set `alpha_`, and call `solver` with it and a start."""
+        n_units, start = data.n_units, self._warm_energy(data.n_units)
+        n_samples = data.total_weight if isinstance(data, Patterns) else data.n_samples
+        if not isinstance(self.alpha, str):
             self.alpha_ = check_number(self.alpha, "alpha", at_least=0)
-        return self._penalty_of(self.alpha_, n_units)
+        elif self.alpha == "auto":
+            self.alpha_ = 0.0 if n_samples is None else _UNIT_PRIOR / n_samples
+        elif self.alpha != "evidence":
+            raise ValueError(
+                f"alpha must be 'auto' or a number, or 'evidence'; got {self.alpha!r}."
+            )
+        elif n_samples is None:
+            raise ValueError("alpha='evidence' needs the number of rows. Pass n_samples.")
+        elif self._penalty_of(1.0, n_units).l1:
+            raise ValueError(
+                "alpha='evidence' chooses a ridge. Set l1_ratio=0, or use IsingModelCV."
+            )
+        else:
+            return self._solve_by_evidence(data, _UNIT_PRIOR / n_samples, solver, start)
+        penalty = self._penalty_of(self.alpha_, n_units)
+        if self.alpha == "auto" and n_samples and not penalty.l1 and fit_checks_are_wanted():
+            _warn_if_rows_are_few(_evidence(data, penalty), n_samples, n_units)
+        return solver(penalty, start), penalty
+
+    def _solve_by_evidence(
+        self,
+        data: Patterns | Statistics,
+        unit_alpha: float,
+        solver: Callable[[Penalty, Energy | None], Solution],
+        start: Energy | None,
+    ) -> tuple[Solution, Penalty]:
+        evidence = _evidence(data, self._penalty_of(1.0, data.n_units))
+        ridge = evidence.guess
+        for _ in range(_MAX_EVIDENCE_FITS):
+            self.alpha_, used = ridge * unit_alpha, ridge
+            penalty = self._penalty_of(self.alpha_, data.n_units)
+            solution = solver(penalty, start)
+            start, ridge = solution.fit.energy, evidence.improved(ridge, solution.fit.energy.W)
+            if abs(np.log(ridge / used)) < _CLOSE_RIDGE:
+                break
+        return solution, penalty
 
     def _penalty_of(self, alpha: float, n_units: int) -> Penalty:
         l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
@@ -163,6 +204,23 @@ _RUNAWAY_REMEDIES = (
     "Fit the likelihood itself with method='auto', or raise alpha.",
     "Raise alpha, or continue the fit with warm_start=True and a smaller tol.",
 )
+
+
+def _evidence(data: Patterns | Statistics, penalty: Penalty) -> Evidence:
+    if isinstance(data, Patterns):
+        data = available_case_statistics(data) if data.has_missing else data.statistics
+    return Evidence(data, penalty.allowed)
+
+
+def _warn_if_rows_are_few(evidence: Evidence, n_samples: float, n_units: int) -> None:
+    if evidence.loses_more_than(_NOTABLE_LOSS, 1.0):
+        warn(
+            DataWarning(
+                f"{n_samples:,.0f} rows are too few for the couplings of {n_units} units under "
+                f"alpha='auto': the fit will learn noise, and should lose over {_NOTABLE_LOSS} nat "
+                "a held-out row by it. Use alpha='evidence', which chooses the ridge from the data."
+            )
+        )
 
 
 def _check_mask(mask: ArrayLike | None, n_units: int) -> NDArray[np.bool_] | None:

@@ -19,7 +19,7 @@ from skising._solvers.likelihood.standard_errors import StandardErrors
 from skising._values import FloatArray, RandomState
 
 
-class _Evidence(NamedTuple):
+class _Information(NamedTuple):
     """What standard errors need to know of a fit."""
 
     n_samples: float
@@ -29,7 +29,7 @@ class _Evidence(NamedTuple):
 
 
 _STORED_INFORMATION = schema.Record(
-    _Evidence,
+    _Information,
     n_samples=schema.above(0),
     penalty=schema.Record(
         Penalty,
@@ -56,9 +56,10 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
         the others, with one symmetric `J_`. "nodewise" fits those logistic regressions
         separately, as R's IsingFit does. These two are fast, but on sparse, correlated data their
         samples can run away from the data; a warning then says so.
-    alpha : "auto" or float, default="auto"
+    alpha : {"auto", "evidence"} or float, default="auto"
         The strength of the penalty. "auto" is 16 over the total weight, a unit Gaussian prior
-        on the 0/1 couplings; it is 0 for moments without `n_samples`.
+        on the 0/1 couplings; it is 0 for moments without `n_samples`. "evidence" chooses the
+        ridge from the training data, which matters when there are more pairs than rows.
     l1_ratio : float, default=0.0
         0 is a ridge, 1 the lasso, and between them the elastic net. Zeros are exact.
     mask : array-like of shape (n_units, n_units), default=None
@@ -132,7 +133,7 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
     }
 
     _regressions: FloatArray | None
-    _evidence: _Evidence | str
+    _evidence: _Information | str
     """Or the reason why there are no standard errors."""
 
     def __init__(
@@ -220,10 +221,10 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
 
     def _fit_data(self, data: Patterns | Statistics, n_samples: float | None) -> None:
         settings = self._settings(data.n_units)
-        penalty = self._choose_penalty(data.n_units, n_samples)
-        start = self._warm_energy(data.n_units)
-        regressions = None if start is None else self._regressions
-        solution = fit_ising(data, penalty, settings, start, regressions)
+        regressions = None if self._warm_energy(data.n_units) is None else self._regressions
+        solution, penalty = self._solve(
+            data, lambda penalty, start: fit_ising(data, penalty, settings, start, regressions)
+        )
         self._hold_solution(solution, settings.method, data)
         if n_samples is not None:
             self._evidence = self._weigh_evidence(data, n_samples, penalty)
@@ -242,7 +243,7 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
 
     def _weigh_evidence(
         self, data: Patterns | Statistics, n_samples: float, penalty: Penalty
-    ) -> _Evidence | str:
+    ) -> _Information | str:
         if self.method_ in CONDITIONAL_METHODS:
             reason = "the Fisher information does not give those of a pseudolikelihood fit"
         elif penalty.l1 > 0:
@@ -250,10 +251,10 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
         elif data.n_units > fisher.MAX_UNITS:
             reason = f"the Fisher information is limited to {fisher.MAX_UNITS} units"
         elif not (isinstance(data, Patterns) and data.has_missing):
-            return _Evidence(n_samples, penalty, None)
+            return _Information(n_samples, penalty, None)
         elif self.method_ == "exact":
             information = observed_loss(data, self._distribution.energy).hessian
-            return _Evidence(n_samples, penalty, information)
+            return _Information(n_samples, penalty, information)
         else:
             reason = "with missing entries, the Fisher information needs method='exact'"
         return f"{reason}. Use skising.bootstrap."

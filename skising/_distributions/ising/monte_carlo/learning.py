@@ -13,7 +13,12 @@ from skising._distributions.ising.monte_carlo.model import Model
 from skising._distributions.ising.monte_carlo.proposal import SHARES, Proposal
 from skising._distributions.ising.monte_carlo.sampler import Batch, JumpSampler, resample_batches
 from skising._distributions.ising.monte_carlo.search import Search, cool, search
-from skising._distributions.ising.monte_carlo.weights import Bridge, bridge, effective_size
+from skising._distributions.ising.monte_carlo.weights import (
+    Bridge,
+    bridge,
+    draws_a_row,
+    effective_size,
+)
 from skising._kernels.packed import PackedRows
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
@@ -23,8 +28,8 @@ MAX_LEADING_UNITS = 320
 """The rows needed to learn a chain grow with the square of its length."""
 LEAST_OVERLAP = 0.1
 
-_USABLE_OVERLAP = 0.5
-"""Below this, learning afresh is quicker than unlearning."""
+_USABLE_DRAWS = 4
+"""If a known proposal needs more for a row, learning afresh is quicker than unlearning."""
 _MAX_ROUNDS = 10
 _N_BATCHES = 4
 _LEAST_EFFICIENCY = 0.3
@@ -70,7 +75,7 @@ def learn(
         if round_ or not known:
             found = search(model, landmarks, rng, resample_batches(batches, 256, rng), found)
         learned = confront(sampler, found, batches, round_seed)
-        if known and learned.bridge.overlap < _USABLE_OVERLAP:
+        if known and draws_a_row(learned.visited, 0.1) > _USABLE_DRAWS:
             return learn(model, landmarks, learned.search, seed, n_jobs, None, emphasis)
         has_levelled = round_ >= 2 and learned.bridge.overlap < 1.15 * overlap
         found, overlap = learned.search, learned.bridge.overlap
