@@ -22,8 +22,8 @@ MAX_ITER = 20_000
 _FIRST_TEST_ROWS = 8192
 _MAX_NOISE = 1.5
 """In a test that passes, as a share of tol²."""
-_ROWS_TO_PASS = 4
-"""A stage needs about this many times the rows whose noise would be tol."""
+_NEAR = 4
+"""A start within this many times tol, as a warm one often is, skips the noisy first stages."""
 _LEAST_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
 _PATIENCE_WORK, _PATIENCE_STAGES = 6e10, 2
 """A fit has stalled after both this many operations and this many stages with no clear gain."""
@@ -75,6 +75,11 @@ def ascend(
             n_steps, rows_a_step = _next_effort(
                 test, n_steps, rows_a_step, tol, lag > z / 2 or is_new
             )
+        elif test.signal.max() < (_NEAR * tol) ** 2:
+            n_steps, rows_a_step = (
+                _LEAST_STEPS,
+                max(rows_a_step, _rows_to_pass(test, tol) / _LEAST_STEPS),
+            )
         stage_seed, n_steps = derive_seed(seed, n_iter), min(n_steps, max_iter - n_iter)
         stage, before = run_stage(test, n_steps, rows_a_step, stage_seed, n_jobs), point
         n_iter, progress.work = (
@@ -92,9 +97,14 @@ def _next_effort(
         return min(int(1.4 * n_steps), _MAX_STEPS), 1.4 * rows_a_step
     fewer, shortfall = max(n_steps // 2, _LEAST_STEPS), np.sqrt(max(test.signal.max(), 0)) / tol
     wanted = rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
-    enough = _ROWS_TO_PASS * test.n_rows * test.noise.max() / tol**2 / fewer
+    enough = _rows_to_pass(test, tol) / fewer
     # A stage that is too short to pass only prepares the last one, and should cost far less.
     return fewer, max(wanted, enough) if enough < 9 * rows_a_step else min(wanted, enough / 4.5)
+
+
+def _rows_to_pass(test: Test, tol: float) -> float:
+    """A stage needs about four times the rows whose noise would be `tol`."""
+    return float(4 * test.n_rows * test.noise.max() / tol**2)
 
 
 def _decide(point: Point, stage_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
