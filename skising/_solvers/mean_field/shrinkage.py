@@ -90,10 +90,13 @@ def _resembles(model: IsingDistribution, statistics: Statistics, n_jobs: int | N
     signs = np.where(data.mean > 0, -1.0, 1.0)
     count = np.sum(1 + signs * data.mean)
     variance = max(signs @ data.covariance @ signs, np.trace(data.covariance))
+    ceiling = _log_z_to_tie_independence(model, data)
+    floor = _least_log_z_to_outweigh_a_mode(model, signs, count + 5 * np.sqrt(variance))
+    if floor > ceiling:  # No value of log Z would pass, so it need not be estimated.
+        return False
     log_z = model.rough_log_partition(n_jobs)
     if (
-        _gain_over_independence(model, data, log_z.value) < -3 * log_z.stderr - 1e-9
-        or _hides_a_mode(model, signs, count + 5 * np.sqrt(variance), log_z.value)
+        not floor <= log_z.value <= ceiling + 3 * log_z.stderr + 1e-9
         or runaway_mass(model, statistics, n_jobs) > _RUNAWAY_MASS
     ):
         return False
@@ -106,21 +109,21 @@ def _resembles(model: IsingDistribution, statistics: Statistics, n_jobs: int | N
     )
 
 
-def _hides_a_mode(
-    model: IsingDistribution, signs: FloatArray, far_count: float, log_z: float
-) -> bool:
+def _least_log_z_to_outweigh_a_mode(
+    model: IsingDistribution, signs: FloatArray, far_count: float
+) -> float:
     """Bound the weight of the mode with most units in their rarer state, which samples may miss."""
     mode = solve(NaiveEquations(model.h, model.J), signs, Settings(tol=1e-4, max_iter=200)).solution
     is_far = np.sum(1 + signs * mode.mean) > far_count
-    return bool(is_far and -mode.free_energy - log_z > np.log(_FAINTEST_MODE))
+    return float(-mode.free_energy - np.log(_FAINTEST_MODE)) if is_far else -np.inf
 
 
-def _gain_over_independence(model: IsingDistribution, data: Moments, log_z: float) -> float:
+def _log_z_to_tie_independence(model: IsingDistribution, data: Moments) -> float:
     """In mean log-likelihood, for which the data's moments are enough."""
     m, C = data
     log_weight = model.h @ m + (np.vdot(model.J, C) + m @ model.J @ m) / 2
     entropy = np.sum(entr((1 + m) / 2) + entr((1 - m) / 2))
-    return float(log_weight - log_z + entropy)
+    return float(log_weight + entropy)
 
 
 def _mean_and_count_variance(
