@@ -66,6 +66,8 @@ def fitted(name, train, groups):
     model = getattr(skising, name)()
     if "random_state" in model.get_params():
         model.set_params(random_state=0)
+    if name == "MaxEntModel" and groups is not None:
+        model.set_params(tol=4)  # On the retina, the default takes over seven minutes.
     start = time.process_time()
     model.fit(train, **({"groups": groups} if has_fit_parameter(model, "groups") else {}))
     return model, time.process_time() - start
