@@ -33,6 +33,8 @@ def run_stage(test: Test, n_steps: int, rows_a_step: float, seed: int, n_jobs: i
     point = test.point
     family, theta, sampler = point.family, point.theta, point.sampler
     n_groups = 2 * int(np.clip(rows_a_step * sampler.model.n_units / _UPDATES_A_TASK, 1, 4))
+    if rows_a_step * sampler.model.n_units < _UPDATES_A_TASK / 2:
+        n_jobs = 1  # Starting threads would take longer than the step.
     rngs = [generator(seed, k) for k in range(n_groups)]
     n_chains = 16 * max(round(rows_a_step / (16 * n_groups * sampler.rows_an_advance)), 1)
     groups = thread_map(sampler.starts, [(n_chains, rng) for rng in rngs], n_jobs)
