@@ -46,6 +46,13 @@ def spike_trains():
     return np.split(make_spike_trains(300, n_trials=80).data, 2)
 
 
+def many_assemblies():
+    """Beyond the engine: its fit should give up, and say so."""
+    rng = np.random.default_rng(0)
+    members, is_on = rng.random((60, 200)) < 0.1, rng.random((2 * N_ROWS, 60)) < 0.02
+    return np.split((is_on @ members) ^ (rng.random((2 * N_ROWS, 200)) < 0.002), 2)
+
+
 def fit(family, make_data):
     X, held_out = (np.asarray(rows, np.int8) for rows in make_data())
     start = time.process_time()
@@ -77,6 +84,7 @@ CASES = {
     "up-and-down": partial(fit, KPairwiseModel, up_and_down),
     "ferromagnet": partial(fit, IsingModel, ferromagnet),
     "spike-trains": partial(fit, IsingModel, spike_trains),
+    "many-assemblies": partial(fit, IsingModel, many_assemblies),
     "evidence": evidence,
 }
 

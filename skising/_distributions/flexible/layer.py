@@ -27,6 +27,10 @@ class Layer:
         return len(self.bias)
 
     @property
+    def sweep_cost(self) -> float:
+        return self.n_units * (5.0 + len(self.other_bias))
+
+    @property
     def other(self) -> "Layer":
         return Layer(self.other_bias, self.bias, np.ascontiguousarray(self.W.T))
 

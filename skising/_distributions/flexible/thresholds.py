@@ -87,6 +87,10 @@ class ThresholdEnergy:
     def n_units(self) -> int:
         return self.features.n_units
 
+    @property
+    def sweep_cost(self) -> float:
+        return 2.0 * self.n_units + 0.25 * len(self.features.links[0][1])
+
     def log_weights(self, rows: Rows) -> FloatArray:
         return self.features.times(rows, self.coefficients)
 

@@ -25,6 +25,10 @@ class GibbsModel:
     def n_units(self) -> int:
         return self.energy.n_units
 
+    @property
+    def sweep_cost(self) -> float:
+        return self.n_units * (2 + self.n_units / 100)
+
     def log_weights(self, rows: Rows) -> FloatArray:
         return self.energy.log_weights(rows)
 

@@ -23,7 +23,7 @@ def flip_pairs(
     Chain c tries ``pairs[c:]``, against its row of `thresholds`, which are standard exponentials.
     """
     for c in range(len(states)):
-        count = 0
+        count = np.int64(0)
         for k in range(len(x)):
             x[k] = states[c, k]
             count += np.int64(states[c, k])

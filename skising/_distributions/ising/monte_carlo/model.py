@@ -14,6 +14,10 @@ class Model(Protocol):
     @property
     def n_units(self) -> int: ...
 
+    @property
+    def sweep_cost(self) -> float:
+        """About how many operations one chain's sweep takes."""
+
     def log_weights(self, rows: Rows) -> FloatArray:
         """log p of each row."""
 

@@ -49,7 +49,7 @@ class GibbsSampler:
     @property
     def cost(self) -> float:
         """About how many operations a row of a batch takes."""
-        return _sweep_cost(self.model) * max(self.burn_in // 8, 1)
+        return self.model.sweep_cost * max(self.burn_in // 8, 1)
 
     def starts(self, n_chains: int, rng: np.random.Generator) -> Rows:
         states = self.states[rng.integers(len(self.states), size=n_chains)]
@@ -94,7 +94,7 @@ class JumpSampler:
 
     @property
     def cost(self) -> float:
-        return _sweep_cost(self.model) * (2 + self.sweeps_a_jump / (2 * self.rows_a_draw))
+        return self.model.sweep_cost * (2 + self.sweeps_a_jump / (2 * self.rows_a_draw))
 
     def starts(self, n_chains: int, rng: np.random.Generator) -> Rows:
         return self.independent_rows(n_chains, 2, rng)
@@ -188,10 +188,6 @@ def _unweighted(records: Rows) -> Batch:
     rows = PackedRows.of(records.reshape(-1, records.shape[2]))
     zeros = np.zeros(len(rows.words))
     return Batch(rows, zeros - np.log(len(zeros)), zeros, np.empty((2, 0)))
-
-
-def _sweep_cost(model: Model) -> float:
-    return model.n_units * (2 + model.n_units / 100)
 
 
 def _joined(parts: list[Draws]) -> Draws:

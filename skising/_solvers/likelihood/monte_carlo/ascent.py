@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skising._distributions.ising.monte_carlo.sampler import GibbsSampler, JumpSampler
 from skising._runtime.seeds import derive_seed
 from skising._solvers.likelihood.monte_carlo.family import Family
 from skising._solvers.likelihood.monte_carlo.point import Point, Test
@@ -25,7 +24,9 @@ _MAX_NOISE = 1.5
 _NEAR = 4
 """A start within this many times tol, as a warm one often is, skips the noisy first stages."""
 _LEAST_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
-_PATIENCE_WORK, _PATIENCE_STAGES = 6e10, 2
+_MOST_IDLE_WORK = 1e10
+"""In a test, or in a stage that follows no clear gain. About half a minute on one core."""
+_PATIENCE_WORK, _PATIENCE_STAGES = 2.5e10, 2
 """A fit has stalled after both this many operations and this many stages with no clear gain."""
 
 
@@ -49,11 +50,11 @@ def ascend(
     verbose: int = 0,
 ) -> Ascent:
     """Climb from `theta` until the penalised gradient's root-mean-square z is within `tol`."""
-    n_steps, rows_a_step = _FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5)
+    effort, stage = _Effort(_FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5)), None
     n_iter, history, progress = 0, [], _Progress(theta)
-    point, stage, before = Point.at(family, theta, seed, n_jobs), None, None
+    point = before = Point.at(family, theta, seed, n_jobs)
     while True:
-        test = _decide(point, n_steps * rows_a_step, tol, derive_seed(seed, n_iter, "test"), n_jobs)
+        test = _decide(point, effort.n_rows, tol, derive_seed(seed, n_iter, "test"), n_jobs)
         is_sure = _shortfall_of_rows(test, tol) <= 1
         z = float(np.sqrt(max(test.signal.max(), 0 if is_sure else test.noise.max(), 0)))
         history.append((n_iter, z))
@@ -62,44 +63,45 @@ def ascend(
         converged = is_sure and z <= tol and not point.misses_a_mode
         if converged or n_iter >= max_iter:
             return Ascent(point.theta, converged, max(n_iter, 1), np.array(history))
-        progress.record(point.theta, z, test.n_rows * point.sampler.cost)
+        progress.record(point.theta, z, (effort.n_rows + test.n_rows) * point.sampler.cost)
         if progress.has_stalled:
-            return Ascent(
-                progress.theta, False, n_iter, np.array([*history, (n_iter, progress.z)]), True
-            )
-        if stage is not None and before is not None:
+            history.append((n_iter, progress.z))
+            return Ascent(progress.theta, False, n_iter, np.array(history), True)
+        if stage is not None:
             lag = test.mean_squares(stage.drift + point.target - before.target).max() ** 0.5
-            is_new = isinstance(point.sampler, JumpSampler) and isinstance(
-                before.sampler, GibbsSampler
-            )
-            n_steps, rows_a_step = _next_effort(
-                test, n_steps, rows_a_step, tol, lag > z / 2 or is_new
-            )
+            found_modes = before.mixes and not point.mixes
+            effort = effort.next(test, tol, found_modes or lag > min(z / 2, max(z / 4, 2 * tol)))
         elif test.signal.max() < (_NEAR * tol) ** 2:
-            n_steps, rows_a_step = (
-                _LEAST_STEPS,
-                max(rows_a_step, _rows_to_pass(test, tol) / _LEAST_STEPS),
-            )
-        stage_seed, n_steps = derive_seed(seed, n_iter), min(n_steps, max_iter - n_iter)
-        stage, before = run_stage(test, n_steps, rows_a_step, stage_seed, n_jobs), point
-        n_iter, progress.work = (
-            n_iter + n_steps,
-            progress.work + n_steps * rows_a_step * point.sampler.cost,
-        )
-        point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, point)
+            rows_a_step = max(effort.rows_a_step, _rows_to_pass(test, tol) / _LEAST_STEPS)
+            effort = _Effort(_LEAST_STEPS, rows_a_step)
+        n_steps = min(effort.n_steps, max_iter - n_iter)
+        affordable = progress.affordable_work / (point.sampler.cost * n_steps)
+        effort = _Effort(n_steps, min(effort.rows_a_step, max(affordable, 512)))
+        stage_seed, before, n_iter = derive_seed(seed, n_iter), point, n_iter + n_steps
+        stage = run_stage(test, *effort, stage_seed, n_jobs)
+        point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, before)
 
 
-def _next_effort(
-    test: Test, n_steps: int, rows_a_step: float, tol: float, is_moving: bool
-) -> tuple[int, float]:
-    """Parameters that still move need more steps. Settled ones need less noise in each step."""
-    if is_moving:
-        return min(int(1.4 * n_steps), _MAX_STEPS), 1.4 * rows_a_step
-    fewer, shortfall = max(n_steps // 2, _LEAST_STEPS), np.sqrt(max(test.signal.max(), 0)) / tol
-    wanted = rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
-    enough = _rows_to_pass(test, tol) / fewer
-    # A stage that is too short to pass only prepares the last one, and should cost far less.
-    return fewer, max(wanted, enough) if enough < 9 * rows_a_step else min(wanted, enough / 4.5)
+class _Effort(NamedTuple):
+    n_steps: int
+    rows_a_step: float
+
+    @property
+    def n_rows(self) -> float:
+        return self.n_steps * self.rows_a_step
+
+    def next(self, test: Test, tol: float, is_moving: bool) -> "_Effort":
+        """Parameters that still move need more steps. Settled ones need less noise in each."""
+        if is_moving:
+            return _Effort(min(int(1.6 * self.n_steps), _MAX_STEPS), 1.3 * self.rows_a_step)
+        n_steps = max(self.n_steps // 2, _LEAST_STEPS)
+        shortfall = np.sqrt(max(test.signal.max(), 0)) / tol
+        wanted = self.rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
+        enough = _rows_to_pass(test, tol) / n_steps
+        if enough < 9 * self.rows_a_step:
+            return _Effort(n_steps, max(wanted, enough))
+        # A stage that is too short to pass only prepares the last one, and should cost far less.
+        return _Effort(n_steps, min(wanted, enough / 4.5))
 
 
 def _rows_to_pass(test: Test, tol: float) -> float:
@@ -114,7 +116,7 @@ def _decide(point: Point, stage_rows: float, tol: float, seed: int, n_jobs: int 
         # Once a test has cost half a stage, another stage is the better way to settle doubt.
         margin = 1.5 * test.stderr * (test.n_rows < stage_rows / 2)
         has_failed = np.any(test.signal - margin > tol**2)
-        if has_failed or test.n_rows * point.sampler.cost > _PATIENCE_WORK:
+        if has_failed or test.n_rows > max(stage_rows, _MOST_IDLE_WORK / point.sampler.cost):
             break
         more = test.n_rows * np.clip(1.1 * shortfall - 1, 0.3, 1.5)
         test = test.extended(more, derive_seed(seed, int(test.n_rows)), n_jobs)
@@ -130,16 +132,20 @@ class _Progress:
     """The best parameters so far, and the effort since the last clear gain."""
 
     def __init__(self, theta: FloatArray) -> None:
-        self.theta, self.z, self.work = theta, np.inf, 0.0
-        self._mark, self._n_stages = np.inf, 0
+        self.theta, self.z, self.affordable_work = theta, np.inf, _MOST_IDLE_WORK
+        self._mark, self._work, self._n_stages = np.inf, 0.0, 0
 
     def record(self, theta: FloatArray, z: float, work: float) -> None:
-        self.work, self._n_stages = self.work + work, self._n_stages + 1
-        if z < 0.8 * self._mark:
-            self._mark, self.work, self._n_stages = z, 0.0, 0
+        """A long stage must gain more than a short one, and only a gain earns a longer one."""
+        self._work, self._n_stages = self._work + work, self._n_stages + 1
+        if z < (0.8 if work < _MOST_IDLE_WORK else 0.67) * self._mark:
+            self._mark, self._work, self._n_stages = z, 0.0, 0
+            self.affordable_work = max(_MOST_IDLE_WORK, 5 * work)
+        else:
+            self.affordable_work = max(_MOST_IDLE_WORK, work / 2)
         if z < self.z:
             self.theta, self.z = theta, z
 
     @property
     def has_stalled(self) -> bool:
-        return self.work > _PATIENCE_WORK and self._n_stages >= _PATIENCE_STAGES
+        return self._work > _PATIENCE_WORK and self._n_stages >= _PATIENCE_STAGES

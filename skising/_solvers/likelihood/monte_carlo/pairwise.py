@@ -22,7 +22,7 @@ from skising._values import FloatArray
 
 _EXACT_ROWS = 1e6
 """The sample size that moments without one are matched to."""
-_WALL = 0.1
+_WALL = 0.4
 _RANK = 24
 
 
@@ -166,7 +166,7 @@ class _Metric:
         root = np.sqrt(family.square(family.is_coupling.astype(np.float64)) / variances)
         unit_root = (rates * (1 - rates) + damping) ** -0.5
         count_inverse = np.linalg.inv(
-            np.diag(self.counts + 3 * damping) + family.problem.potential_penalty
+            np.diag(self.counts + damping) + family.problem.potential_penalty
         )
         U, shrinkage = family.components
 

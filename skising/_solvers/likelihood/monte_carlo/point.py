@@ -55,6 +55,10 @@ class Point:
         learned = learn(model, no_rows, found, seed, n_jobs, known, family.norms)
         return cls(family, theta, target, learned.sampler, learned.search, learned.misses_a_mode)
 
+    @property
+    def mixes(self) -> bool:
+        return isinstance(self.sampler, GibbsSampler)
+
     def test(self, n_rows: float, seed: int, n_jobs: int | None) -> "Test":
         tasks = [
             (self.family, self.sampler, n_rows / _N_GROUPS, derive_seed(seed, k))
@@ -89,7 +93,7 @@ class Test:
 
     @cached_property
     def metric(self) -> Metric:
-        return self.point.family.metric(self.mean, isinstance(self.point.sampler, GibbsSampler))
+        return self.point.family.metric(self.mean, self.point.mixes)
 
     @property
     def noise(self) -> FloatArray:
