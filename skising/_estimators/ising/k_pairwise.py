@@ -17,7 +17,7 @@ from skising._solvers.likelihood.count_potential import (
     count_problem,
     in_standard_gauge,
 )
-from skising._solvers.likelihood.fit import Solution, maximize_likelihood
+from skising._solvers.likelihood.fit import Settings, Solution, maximize_likelihood
 from skising._solvers.likelihood.objective import Penalty
 from skising._values import Estimate, FloatArray, RandomState
 
@@ -168,10 +168,10 @@ class KPairwiseModel(LikelihoodModel):
     def _fit_patterns(self, patterns: Patterns) -> None:
         settings = self._settings(patterns.n_units)
 
-        def solver(penalty: Penalty, start: Energy | None) -> Solution:
+        def solver(penalty: Penalty, settings: Settings, start: Energy | None) -> Solution:
             return Solution(maximize_likelihood(count_problem(patterns, penalty), settings, start))
 
-        (fit, _), penalty = self._solve(patterns, solver)
+        (fit, _), penalty = self._solve(patterns, settings, solver)
         energy = in_standard_gauge(fit.energy, patterns.count_frequencies(), penalty)
         self._hold_fit(fit._replace(energy=energy), settings.method, patterns)
 

@@ -25,6 +25,7 @@ from skising._solvers.likelihood import exact as exact_likelihood
 from skising._solvers.likelihood.evidence import Evidence
 from skising._solvers.likelihood.fit import Settings, Solution
 from skising._solvers.likelihood.missing import available_case_statistics
+from skising._solvers.likelihood.monte_carlo.ascent import TOL
 from skising._solvers.likelihood.objective import LikelihoodFit, Penalty
 from skising._values import FloatArray, Moments
 from skising._warnings import warn
@@ -36,6 +37,8 @@ _MAX_EVIDENCE_FITS, _CLOSE_RIDGE = 2, 0.4
 """Scores hardly change while the log of the ridge is within this of the best."""
 _NOTABLE_LOSS = 0.5
 _N_LANDMARKS, _MAX_CANDIDATES = 64, 2**15
+
+Solver = Callable[[Penalty, Settings, Energy | None], Solution]
 
 
 class LikelihoodModel(BaseBinaryModel):
@@ -103,7 +106,7 @@ class LikelihoodModel(BaseBinaryModel):
         return method
 
     def _solve(
-        self, data: Patterns | Statistics, solver: Callable[[Penalty, Energy | None], Solution]
+        self, data: Patterns | Statistics, settings: Settings, solver: Solver
     ) -> tuple[Solution, Penalty]:
         """Check the options of the penalty, set `alpha_`, and call `solver` with it and a start."""
         n_units, start = data.n_units, self._warm_energy(data.n_units)
@@ -123,17 +126,18 @@ class LikelihoodModel(BaseBinaryModel):
                 "alpha='evidence' chooses a ridge. Set l1_ratio=0, or use IsingModelCV."
             )
         else:
-            return self._solve_by_evidence(data, _UNIT_PRIOR / n_samples, solver, start)
+            return self._solve_by_evidence(data, _UNIT_PRIOR / n_samples, settings, solver, start)
         penalty = self._penalty_of(self.alpha_, n_units)
         if self.alpha == "auto" and n_samples and not penalty.l1 and fit_checks_are_wanted():
             _warn_if_rows_are_few(_evidence(data, penalty), n_samples, n_units)
-        return solver(penalty, start), penalty
+        return solver(penalty, settings, start), penalty
 
     def _solve_by_evidence(
         self,
         data: Patterns | Statistics,
         unit_alpha: float,
-        solver: Callable[[Penalty, Energy | None], Solution],
+        settings: Settings,
+        solver: Solver,
         start: Energy | None,
     ) -> tuple[Solution, Penalty]:
         evidence = _evidence(data, self._penalty_of(1.0, data.n_units))
@@ -141,10 +145,13 @@ class LikelihoodModel(BaseBinaryModel):
         for _ in range(_MAX_EVIDENCE_FITS):
             self.alpha_, used = ridge * unit_alpha, ridge
             penalty = self._penalty_of(self.alpha_, data.n_units)
-            solution = solver(penalty, start)
+            solution = solver(penalty, settings, start)
             start, ridge = solution.fit.energy, evidence.improved(ridge, solution.fit.energy.W)
             if abs(np.log(ridge / used)) < _CLOSE_RIDGE:
                 break
+            ridge *= (ridge / used) ** 0.4  # The plain update falls about this much short.
+            if settings.method == "mcmc":  # Or the last fit might pass for one with this ridge.
+                settings = replace(settings, tol=settings.tol or 0.6 * TOL)
         return solution, penalty
 
     def _penalty_of(self, alpha: float, n_units: int) -> Penalty:

@@ -1,5 +1,6 @@
 """The pairwise Ising model, fitted by its likelihood or pseudolikelihood."""
 
+from functools import partial
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -222,9 +223,8 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
     def _fit_data(self, data: Patterns | Statistics, n_samples: float | None) -> None:
         settings = self._settings(data.n_units)
         regressions = None if self._warm_energy(data.n_units) is None else self._regressions
-        solution, penalty = self._solve(
-            data, lambda penalty, start: fit_ising(data, penalty, settings, start, regressions)
-        )
+        solver = partial(fit_ising, data, start_regressions=regressions)
+        solution, penalty = self._solve(data, settings, solver)
         self._hold_solution(solution, settings.method, data)
         if n_samples is not None:
             self._evidence = self._weigh_evidence(data, n_samples, penalty)
