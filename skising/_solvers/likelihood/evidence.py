@@ -30,7 +30,8 @@ class Evidence:
         both = self._n_rows * self._statistics.coactivation
         alone = both.diagonal()[:, None] - both
         cells = both, alone, alone.T, self._n_rows - both - alone - alone.T
-        self._information = 1 / sum(1 / (np.maximum(cell[self._pairs], 0) + 0.5) for cell in cells)
+        counts = np.maximum([cell[self._pairs] for cell in cells], 0) + 0.5
+        self._information = 1 / np.sum(1 / counts, axis=0)
 
     def improved(self, ridge: float, W: FloatArray) -> float:
         """Given the couplings that a fit with `ridge` found."""
