@@ -63,6 +63,11 @@ def test_log_z_and_shares_of_each_kind(seed):
     assert_matches(make_multimodal(seed, max_units=70), 30_000)
 
 
+def test_rare_modes_that_chains_leave_within_a_few_sweeps():
+    brief = [group(3, 5.6, 0.001), group(3, 4.5, 0.001), group(4, 3.0, 0.001)]
+    assert_matches(assemble([group(20, 0.8, 0.1), *brief], np.random.default_rng(0)), 200_000)
+
+
 def test_modes_that_a_count_potential_makes():
     k = np.arange(41)
     counts = 0.7 * stats.binom.pmf(k, 40, 0.01) + 0.3 * stats.binom.pmf(k, 40, 0.4)

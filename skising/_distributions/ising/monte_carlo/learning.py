@@ -148,7 +148,13 @@ def confront(sampler: JumpSampler, found: Search, batches: list[Batch], seed: in
     """Weigh the search's states, and give more attention to those that the proposal neglects."""
     proposed, visited = np.stack([batch.log_ratios for batch in batches], axis=1)
     estimate = bridge(proposed, visited)
-    excess = log_excess(sampler, found.records, generator(seed)) - estimate.log_z
+    excess = log_excess(sampler, found.settled, generator(seed)) - estimate.log_z
+    if not sampler.proposal.n_annealing_sweeps:
+        draws = sampler.proposal.weigh(
+            sampler.model, np.concatenate(found.records), generator(seed)
+        )
+        neglect = np.clip(draws.log_ratios - estimate.log_z, 0, _MAX_ATTENTION)
+        found = found._replace(log_neglect=neglect.reshape(len(found.records), -1))
     log_attention = found.log_attention + np.clip(excess - _NEGLECTED, -0.3, 2)
     found = found._replace(log_attention=np.clip(log_attention, 0, _MAX_ATTENTION))
     return Learned(sampler, found, estimate, float(excess.max()), visited - estimate.log_z)

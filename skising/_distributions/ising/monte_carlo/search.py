@@ -19,21 +19,27 @@ _UNIT_PERSISTENCE, _CHAIN_PERSISTENCE = 0.25, 7.0
 
 
 class Search(NamedTuple):
-    """Chains that have settled in the modes, in no particular proportions."""
+    """Chains that settle in the modes, in no particular proportions."""
 
     records: Rows
-    """Of shape (n_records, n_chains, n_units)."""
+    """After each sweep: (n_sweeps, n_chains, n_units)."""
     log_attention: FloatArray
     """How much of the proposal each chain is to get."""
+    log_neglect: FloatArray | float = 0.0
+    """How much more each record is to get. That covers modes which chains soon leave."""
 
     @property
     def states(self) -> Rows:
         return self.records[-1]
 
     @property
+    def settled(self) -> Rows:
+        return self.records[-_N_RECORDS:]
+
+    @property
     def finds_modes(self) -> bool:
         """Whether some unit or some chain stays as it was, over tens of sweeps."""
-        early, _, late = (_mean_state(part) for part in np.split(self.records, 3))
+        early, _, late = (_mean_state(part) for part in np.split(self.settled, 3))
         noise = np.mean((early - late) ** 2, axis=0) / 2 + _LEAST_VARIANCE
         products = (early - early.mean(axis=0)) * (late - late.mean(axis=0)) / noise
         by_chain = products.sum(axis=1) / np.sqrt(len(noise))
@@ -42,7 +48,7 @@ class Search(NamedTuple):
 
     def telling_units(self) -> NDArray[np.intp]:
         """All units, each the one that tells the most about the mode, given those before it."""
-        means = _mean_state(self.records)
+        means = _mean_state(self.settled)
         signal = (means - means.mean(axis=0)) / np.sqrt(
             np.mean(means * (1 - means), axis=0) + _LEAST_VARIANCE
         )
@@ -50,7 +56,8 @@ class Search(NamedTuple):
         return np.asarray(pivots - 1, np.intp)
 
     def rows(self, n_rows: int, rng: np.random.Generator) -> Rows:
-        chosen = resample(np.tile(self.log_attention, len(self.records)), n_rows, rng)
+        log_weights = np.tile(self.log_attention, (len(self.records), 1)) + self.log_neglect
+        chosen = resample(log_weights.ravel(), n_rows, rng)
         return self.records.reshape(-1, self.records.shape[2]).take(chosen, axis=0)
 
 
@@ -73,8 +80,7 @@ def search(
         kept = np.argsort(-earlier.log_attention - rng.gumbel(size=len(earlier.states)))[:n_chains]
         starts.append(earlier.states[kept])
         log_attention = np.append(log_attention, earlier.log_attention[kept])
-    settled = model.sweep(np.vstack(starts), 1, _BURN_IN, rng)[0]
-    return Search(model.sweep(settled, _N_RECORDS, 1, rng), log_attention)
+    return Search(model.sweep(np.vstack(starts), _BURN_IN + _N_RECORDS, 1, rng), log_attention)
 
 
 def far_apart(rows: Rows, n_rows: int) -> Rows:
