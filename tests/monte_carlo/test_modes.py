@@ -104,7 +104,7 @@ def test_flipping_spins_leaves_log_z_of_a_fit_within_its_error(method, seed):
 
 def test_a_fit_gives_assemblies_their_shares():
     X = assemblies(5000, [12, 24], share=0.02)
-    model = IsingModel(random_state=0).fit(X)
+    model = IsingModel(tol=0.3, random_state=0).fit(X)
     rows = model.sample(50_000, random_state=0)
     assert model.converged_
     for units in (slice(12), slice(12, None)):

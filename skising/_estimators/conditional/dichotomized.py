@@ -62,7 +62,7 @@ class DichotomizedRegression(BaseRegression):
         The number of Newton steps at that ridge.
     n_features_in_ : int
         The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they had any.
     unit_names_ : ndarray of shape (n_units,)
         The names of the columns of `y`, if they had any.

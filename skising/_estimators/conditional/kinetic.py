@@ -60,7 +60,7 @@ class KineticModel(BaseModel):
         The number of its steps.
     n_features_in_ : int
         The number of units.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they had any.
 
     Examples

@@ -57,9 +57,9 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
     ----------
     n_components_ : int
         The number of components.
-    weights_ : ndarray of shape (n_components_,)
+    weights_ : ndarray of shape (n_components,)
         Their probabilities, largest first.
-    rates_ : ndarray of shape (n_components_, n_units)
+    rates_ : ndarray of shape (n_components, n_units)
         The probability that each unit is active, in each component.
     alpha_ : float
         The shrinkage that was used.
@@ -132,7 +132,7 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
 
         Returns
         -------
-        ndarray of shape (n_samples, n_components_)
+        ndarray of shape (n_samples, n_components)
             Each row sums to 1.
         """
         # scikit-learn's checks require this method, given sparse rows, to be a classifier's.
