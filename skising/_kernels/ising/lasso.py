@@ -3,7 +3,8 @@
 This is glmnet's algorithm (Friedman, Hastie and Tibshirani 2010) with its sequential strong rule
 (Tibshirani et al. 2012), on Hessians instead of rows. glmnet stops well short of the minimum, so
 its numbers depend on the order of the updates and on the tests of convergence, which are kept.
-Rows and pairs of features are laid out as in `conditionals`.
+Rows and pairs of features are laid out as in `conditionals`. The kernels are strict, or the
+compiler would order their sums in one way for a first run and in another for the cache.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from skising._kernels.ising.conditionals import Indices, Pointers
 from skising._kernels.ising.lanes import LANES, add_lanes, exp_of_minus_abs, log1p
-from skising._kernels.jit import kernel
+from skising._kernels.jit import strict_kernel
 from skising._values import FloatArray
 
 _MIN_POINTS = 5
@@ -62,7 +63,7 @@ class Progress(NamedTuple):
     """Of shape (n_points, width), and infinite beyond the end of a path."""
 
 
-@kernel
+@strict_kernel
 def take_steps(
     indptr: Pointers,
     indices: Indices,
@@ -83,7 +84,7 @@ def take_steps(
     return n_steps
 
 
-@kernel
+@strict_kernel
 def add_derivatives(
     indptr: Pointers,
     indices: Indices,
@@ -141,7 +142,7 @@ def add_derivatives(
                         add_lanes(out, (base + indices[b]) * LANES, variance, r * LANES)
 
 
-@kernel
+@strict_kernel
 def _advance(
     problem: Problem,
     state: Progress,
@@ -192,7 +193,7 @@ def _advance(
     return any_wanted
 
 
-@kernel
+@strict_kernel
 def _objective(problem: Problem, k: int, theta: FloatArray, loss: float, c: int) -> float:
     total = loss
     for j in range(len(theta) - 1):
@@ -201,7 +202,7 @@ def _objective(problem: Problem, k: int, theta: FloatArray, loss: float, c: int)
     return total
 
 
-@kernel
+@strict_kernel
 def _largest_slope(
     problem: Problem, state: Progress, theta: FloatArray, gradient: FloatArray, c: int
 ) -> float:
@@ -217,7 +218,7 @@ def _largest_slope(
     return largest
 
 
-@kernel
+@strict_kernel
 def _admit(problem: Problem, state: Progress, gradient: FloatArray, c: int, bound: float) -> bool:
     """Let the features move whose slope is above `bound`. Return whether any was new."""
     any_new = False
@@ -229,13 +230,13 @@ def _admit(problem: Problem, state: Progress, gradient: FloatArray, c: int, boun
     return any_new
 
 
-@kernel
+@strict_kernel
 def _has_levelled(losses: FloatArray, k: int, c: int) -> bool:
     is_flat = losses[k - 1, c] - losses[k, c] < _MIN_GAIN * losses[0, c]
     return k + 1 >= _MIN_POINTS and (is_flat or losses[k, c] < (1 - _MAX_EXPLAINED) * losses[0, c])
 
 
-@kernel
+@strict_kernel
 def _newton_step(
     problem: Problem,
     state: Progress,
@@ -315,7 +316,7 @@ def _newton_step(
     state.error[c] = moved
 
 
-@kernel
+@strict_kernel
 def _add_row(slope: FloatArray, gram: FloatArray, start: int, size: int, factor: float) -> None:
     # Unsigned indices spare the test for negative ones, so that this vectorises.
     for b in range(np.uint64(size)):
