@@ -12,6 +12,7 @@ from skising._distributions.conditional.blocks import ising_response
 from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS
 from skising._estimators.conditional.base import BaseRegression
 from skising._estimators.fit_checks import fit_checks_are_wanted
+from skising._estimators.ising.likelihood_base import UNIT_PRIOR
 from skising._estimators.ising.pairwise import IsingModel
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_symmetric, without_diagonal
@@ -24,7 +25,6 @@ from skising._values import FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
 
-_UNIT_PRIOR = 16.0
 _ALWAYS_EXACT_UNITS = 12
 _MOST_EXACT_STATES = 2**31
 """Over all distinct rows of covariates, for each step of the fit."""
@@ -232,7 +232,7 @@ class IsingRegression(BaseRegression):
             return check_number(self.alpha, "alpha", at_least=0)
         if self.alpha != "auto":
             raise ValueError(f"alpha must be 'auto' or a number; got {self.alpha!r}.")
-        return _UNIT_PRIOR / total_weight
+        return UNIT_PRIOR / total_weight
 
     def _checked_mask(self, data: ConditionalData) -> NDArray[np.bool_]:
         varies = ~data.patterns.statistics.constant_units

@@ -31,7 +31,7 @@ from skising._values import FloatArray, Moments
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning, DataWarning
 
-_UNIT_PRIOR = 16.0
+UNIT_PRIOR = 16.0
 """As ``W = 4 J``, this over the total weight is a unit Gaussian prior on each 0/1 coupling."""
 _MAX_EVIDENCE_FITS, _CLOSE_RIDGE = 2, 0.4
 """Scores hardly change while the log of the ridge is within this of the best."""
@@ -114,7 +114,7 @@ class LikelihoodModel(BaseBinaryModel):
         if not isinstance(self.alpha, str):
             self.alpha_ = check_number(self.alpha, "alpha", at_least=0)
         elif self.alpha == "auto":
-            self.alpha_ = 0.0 if n_samples is None else _UNIT_PRIOR / n_samples
+            self.alpha_ = 0.0 if n_samples is None else UNIT_PRIOR / n_samples
         elif self.alpha != "evidence":
             raise ValueError(
                 f"alpha must be 'auto' or a number, or 'evidence'; got {self.alpha!r}."
@@ -126,7 +126,7 @@ class LikelihoodModel(BaseBinaryModel):
                 "alpha='evidence' chooses a ridge. Set l1_ratio=0, or use IsingModelCV."
             )
         else:
-            return self._solve_by_evidence(data, _UNIT_PRIOR / n_samples, settings, solver, start)
+            return self._solve_by_evidence(data, UNIT_PRIOR / n_samples, settings, solver, start)
         penalty = self._penalty_of(self.alpha_, n_units)
         if self.alpha == "auto" and n_samples and not penalty.l1 and fit_checks_are_wanted():
             _warn_if_rows_are_few(_evidence(data, penalty), n_samples, n_units)
