@@ -18,6 +18,8 @@ from skising._kernels.simd import (
     WIDTH,
     above,
     add,
+    exp,
+    four_products,
     load,
     multiply_add,
     splat,
@@ -99,15 +101,9 @@ def _fill_logits(
     logits: Singles,
 ) -> None:
     for i in range(0, len(bias), 4):
-        # Four logits share each load of x.
-        f0, f1, f2, f3 = splat(bias[i]), splat(bias[i + 1]), splat(bias[i + 2]), splat(bias[i + 3])
-        for j in range(np.uint64(i)):
-            x_j = load(x, j * WIDTH)
-            f0 = multiply_add(splat(weights[i, j]), x_j, f0)
-            f1 = multiply_add(splat(weights[i + 1, j]), x_j, f1)
-            f2 = multiply_add(splat(weights[i + 2, j]), x_j, f2)
-            f3 = multiply_add(splat(weights[i + 3, j]), x_j, f3)
+        f0, f1, f2, f3 = four_products(weights, i, x, i)
         for unit in range(i, i + 4):
+            f0 = add(f0, splat(bias[unit]))
             if layer is not None:
                 f0 = add(f0, _hidden_logits(layer, unit, x, summed))
             store(logits, unit * WIDTH, f0)
@@ -153,12 +149,7 @@ def _replace_by_losses(x: Singles, logits: Singles) -> None:
     one = np.float32(1)
     for k in range(len(logits)):
         wrong = logits[k] * (one - x[k] - x[k])
-        t = min(abs(wrong), np.float32(30))
-        power = np.int32(t * np.float32(1 / np.log(2)) + np.float32(0.5))
-        r = np.float32(power) * np.float32(np.log(2)) - t
-        tail = np.float32(1 / 24) + r * (np.float32(1 / 120) + r * np.float32(1 / 720))
-        small = one + r * (one + r * (np.float32(1 / 2) + r * (np.float32(1 / 6) + r * tail)))
-        small *= np.int32(np.int32(127 - power) << 23).view(np.float32)
+        small = exp(-abs(wrong))
         s = small / (np.float32(2) + small)
         u = s * s
         tail = np.float32(2 / 7) + u * (np.float32(2 / 9) + u * np.float32(2 / 11))

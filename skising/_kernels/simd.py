@@ -7,15 +7,16 @@ here must be C-contiguous float32, and offsets count elements from the start, un
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import models, register_model
 
-from skising._kernels.jit import in_python, intrinsic
+from skising._kernels.jit import bare_kernel, in_python, intrinsic
 
 WIDTH = 32
 
+_HAS_FEW_REGISTERS = "+avx512f" not in binding.get_host_cpu_features().flatten()
 _LANES = np.arange(WIDTH)
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
@@ -151,3 +152,32 @@ def where_positive(_: Any, a: Any, b: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", args[0], zero), args[1], zero)
 
     return _vector(_vector, _vector), generate
+
+
+@bare_kernel
+def four_products(matrix: Any, i: int, x: Any, n_terms: int) -> tuple[Any, Any, Any, Any]:
+    """``matrix[i : i + 4, :n_terms] @ x``, for `x` of one vector a term. They share its loads."""
+    f0 = f1 = f2 = f3 = splat(0)
+    for j in range(np.uint64(n_terms)):
+        x_j = load(x, j * WIDTH)
+        f0 = multiply_add(splat(matrix[i, j]), x_j, f0)
+        f1 = multiply_add(splat(matrix[i + 1, j]), x_j, f1)
+        if not _HAS_FEW_REGISTERS:
+            f2 = multiply_add(splat(matrix[i + 2, j]), x_j, f2)
+            f3 = multiply_add(splat(matrix[i + 3, j]), x_j, f3)
+    for j in range(np.uint64(n_terms * _HAS_FEW_REGISTERS)):
+        x_j = load(x, j * WIDTH)
+        f2 = multiply_add(splat(matrix[i + 2, j]), x_j, f2)
+        f3 = multiply_add(splat(matrix[i + 3, j]), x_j, f3)
+    return f0, f1, f2, f3
+
+
+@bare_kernel
+def exp(value: np.float32) -> np.float32:
+    """Of one number, clipped to ±30, by a polynomial. Loops that call it vectorise."""
+    value = min(max(value, np.float32(-30)), np.float32(30))
+    power = np.floor(value * np.float32(1 / np.log(2)) + np.float32(0.5))
+    r, one = value - power * np.float32(np.log(2)), np.float32(1)
+    tail = np.float32(1 / 24) + r * (np.float32(1 / 120) + r * np.float32(1 / 720))
+    series = one + r * (one + r * (np.float32(1 / 2) + r * (np.float32(1 / 6) + r * tail)))
+    return series * np.int32(np.int32(np.int32(power) + 127) << 23).view(np.float32)

@@ -12,7 +12,7 @@ from skising._kernels.ising.gibbs import Target, sweep
 from skising._kernels.ising.pair_flips import flip_pairs
 from skising._values import FloatArray, Rows
 
-_STIFF, _SWEEPS_A_PAIR_FLIP = 3.5, 8
+_STIFF, _RIGID, _SWEEPS_A_PAIR_FLIP = 3.5, 8.0, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +34,12 @@ class GibbsModel:
 
     def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
         if not len(self._stiff_pairs):
-            return sweep(self._target, states, n_records * thin, rng, thin).records
+            return sweep(self.target, states, n_records * thin, rng, thin).records
         parts, n_sweeps, step = [], n_records * thin, math.gcd(thin, _SWEEPS_A_PAIR_FLIP)
         for done in range(0, n_sweeps, _SWEEPS_A_PAIR_FLIP):
             length = min(n_sweeps - done, _SWEEPS_A_PAIR_FLIP)
             states, _, records = sweep(
-                self._target, self._flip_pairs(states, length, rng), length, rng, step
+                self.target, self._flip_pairs(states, length, rng), length, rng, step
             )
             parts.append(records[(-done - step) % thin // step :: thin // step])
         return np.concatenate(parts)
@@ -68,17 +68,23 @@ class GibbsModel:
         tried = pairs[rng.integers(len(pairs), size=len(states) + n_tries)]
         thresholds = rng.standard_exponential((len(states), n_tries), np.float32)
         flip_pairs(
-            np.array(b), self._target.W, np.array(potential), tried, thresholds, states, scratch
+            np.array(b), self.target.W, np.array(potential), tried, thresholds, states, scratch
         )
         return states
 
     @cached_property
     def _stiff_pairs(self) -> NDArray[np.intp]:
-        """As among one-hot columns, or units of which a fixed number are active."""
-        return np.ascontiguousarray(np.argwhere(np.triu(np.abs(self.energy.W) > _STIFF)))
+        """As among one-hot columns, or units of which a fixed number are active.
+
+        A few pairs that are short of rigid still mix, and are not worth breaking the sweeps for.
+        """
+        strengths = np.abs(self.target.W)
+        rows, columns = np.divmod(np.flatnonzero(strengths > _STIFF), len(strengths))
+        is_worthwhile = 2 * len(rows) > self.n_units or strengths.max() > _RIGID
+        return np.column_stack([rows, columns])[(rows < columns) & is_worthwhile]
 
     @cached_property
-    def _target(self) -> Target:
+    def target(self) -> Target:
         return Target.of(self.energy)
 
     def __getstate__(self) -> dict[str, Energy]:

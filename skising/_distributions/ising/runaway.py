@@ -65,7 +65,9 @@ def _range_along(
         return centre - 10 * spread - 2, centre + 10 * spread + 2
     low, high = np.full(2, np.inf), np.full(2, -np.inf)
     for rows, _ in data.chunks():
-        seen, unseen = (rows == 1) @ directions, rows < 0
-        low = np.minimum(low, (seen + unseen @ np.minimum(directions, 0)).min(axis=0))
-        high = np.maximum(high, (seen + unseen @ np.maximum(directions, 0)).max(axis=0))
+        least = most = np.matmul(rows == 1, directions, dtype=np.float32)
+        if data.has_missing:
+            least = least + (rows < 0) @ np.minimum(directions, 0)
+            most = most + (rows < 0) @ np.maximum(directions, 0)
+        low, high = np.minimum(low, least.min(axis=0)), np.maximum(high, most.max(axis=0))
     return low - spread - 2, high + spread + 2

@@ -18,6 +18,7 @@ from skising._kernels.simd import (
     above,
     add,
     bits_above,
+    four_products,
     load,
     lowest_bit,
     multiply_add,
@@ -237,16 +238,9 @@ def _sweep_lanes(
 ) -> None:
     n_units, gain = len(x) // WIDTH, splat(0)
     for i in range(0, n_units, 4):
-        # Four fields share each load of x. Each is then corrected for the flips just before it.
-        f0, f1 = load(b, i * WIDTH), load(b, (i + 1) * WIDTH)
-        f2, f3 = load(b, (i + 2) * WIDTH), load(b, (i + 3) * WIDTH)
-        for j in range(n_units):
-            x_j = load(x, j * WIDTH)
-            f0 = multiply_add(splat(W[i, j]), x_j, f0)
-            f1 = multiply_add(splat(W[i + 1, j]), x_j, f1)
-            f2 = multiply_add(splat(W[i + 2, j]), x_j, f2)
-            f3 = multiply_add(splat(W[i + 3, j]), x_j, f3)
-        for unit in range(i, i + 4):
+        f0, f1, f2, f3 = four_products(W, i, x, n_units)
+        for unit in range(i, i + 4):  # Each field is corrected for the flips just before it.
+            f0 = add(f0, load(b, unit * WIDTH))
             if has_potential:
                 f0 = add(f0, _potential_steps(steps, x, unit, lanes))
             field = multiply_add(splat(beta), f0, load(reference, unit * WIDTH))

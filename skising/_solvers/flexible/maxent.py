@@ -1,5 +1,6 @@
 """Maximum likelihood on threshold features: by Newton's method for few units, or by Monte Carlo."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -44,8 +45,12 @@ class ThresholdFamily:
     def model(self, theta: FloatArray) -> ThresholdEnergy:
         return ThresholdEnergy(self.features, theta)
 
-    def mean(self, rows: PackedRows, weights: FloatArray) -> FloatArray:
+    def mean(self, model: ThresholdEnergy, rows: PackedRows, weights: FloatArray) -> FloatArray:
         return self.features.total(rows.rows(), weights)
+
+    def along(self, direction: FloatArray) -> Callable[[PackedRows], FloatArray]:
+        model = self.model(direction)
+        return lambda rows: model.log_weights(rows.rows())
 
     def norms(self, rows: PackedRows) -> FloatArray:
         usual = (self.data[: self.features.n_units] > 0.5).view(np.int8)

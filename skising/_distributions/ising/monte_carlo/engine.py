@@ -122,7 +122,7 @@ class Engine:
                 return None
             states, rng = self._search().states, generator(self.seed, "sweeps")
             thin = mixing_time(GibbsSampler(self.model, states), _MAX_GIBBS_LAG, rng)
-            return GibbsSampler(self.model, states, 2 * thin) if thin else None
+            return GibbsSampler(self.model, states, 2 * thin, max(thin // 4, 1)) if thin else None
 
         return self._once("gibbs", tune)
 

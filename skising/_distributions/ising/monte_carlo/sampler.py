@@ -45,23 +45,25 @@ class GibbsSampler:
     states: Rows
     """Near equilibrium."""
     burn_in: int = 16
+    thin: int = 2
+    """Sweeps between the rows of a batch."""
 
     @property
     def cost(self) -> float:
         """About how many operations a row of a batch takes."""
-        return self.model.sweep_cost * max(self.burn_in // 8, 1)
+        return self.model.sweep_cost * (self.thin + 1)
 
     def starts(self, n_chains: int, rng: np.random.Generator) -> Rows:
         states = self.states[rng.integers(len(self.states), size=n_chains)]
         return self.model.sweep(states, 1, self.burn_in, rng)[0]
 
-    @property
-    def rows_an_advance(self) -> int:
-        return _LEAST_RECORDS
+    def n_chains(self, n_rows: float) -> int:
+        """For advances of this many rows. Few chains go far in each, and so forget the last."""
+        return 32
 
-    def advance(self, states: Rows, rng: np.random.Generator) -> tuple[Rows, Batch]:
+    def advance(self, states: Rows, n_rows: float, rng: np.random.Generator) -> tuple[Rows, Batch]:
         """Continue chains of a model that may have changed a little, and make a batch of them."""
-        records = self.model.sweep(states, _LEAST_RECORDS, 2, rng)
+        records = self.model.sweep(states, max(round(n_rows / len(states)), 1), self.thin, rng)
         return records[-1], _unweighted(records)
 
     def independent_rows(self, n_rows: int, effort: int, rng: np.random.Generator) -> Rows:
@@ -72,10 +74,8 @@ class GibbsSampler:
 
     def batch(self, n_rows: int, seed: int) -> Batch:
         rng, n_chains = generator(seed), int(np.clip(n_rows // 256, 32, _MAX_CHAINS))
-        thin = max(self.burn_in // 8, 1)
-        return _unweighted(
-            self.model.sweep(self.starts(n_chains, rng), -(-n_rows // n_chains), thin, rng)
-        )
+        starts = self.starts(n_chains, rng)
+        return _unweighted(self.model.sweep(starts, -(-n_rows // n_chains), self.thin, rng))
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +99,10 @@ class JumpSampler:
     def starts(self, n_chains: int, rng: np.random.Generator) -> Rows:
         return self.independent_rows(n_chains, 2, rng)
 
-    @property
-    def rows_an_advance(self) -> int:
-        return 2 * self.rows_a_draw
+    def n_chains(self, n_rows: float) -> int:
+        return 16 * max(round(n_rows / (32 * self.rows_a_draw)), 1)
 
-    def advance(self, states: Rows, rng: np.random.Generator) -> tuple[Rows, Batch]:
+    def advance(self, states: Rows, n_rows: float, rng: np.random.Generator) -> tuple[Rows, Batch]:
         current = self.proposal.weigh(self.model, states, rng)
         draws = self.proposal.draw(self.model, len(states), rng)
         ends, batch = self._pooled(draws, current, self.rows_a_draw, rng)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dpstrf
 
 from skising._distributions.ising.monte_carlo.model import Model
+from skising._distributions.ising.monte_carlo.sampler import GibbsSampler
 from skising._distributions.ising.monte_carlo.weights import resample
 from skising._kernels.packed import PackedRows
 from skising._values import FloatArray, Rows
@@ -16,6 +17,10 @@ _COOLING = np.geomspace(1e-3, 1, 20)
 _LEAST_VARIANCE = 0.01
 _UNIT_PERSISTENCE, _CHAIN_PERSISTENCE = 0.25, 7.0
 """Far above what chance gives, as a correlation and as a z."""
+_SLOWER_CHAINS = ((1, 16), (4, 64), (16, 64))
+"""Sweeps between records, and the burn-in of chains whose records then show no modes."""
+_N_SUSPECTS, _N_OTHERS = 48, 208
+_UPDATES_A_ROW = 2048
 
 
 class Search(NamedTuple):
@@ -38,13 +43,16 @@ class Search(NamedTuple):
 
     @property
     def finds_modes(self) -> bool:
-        """Whether some unit or some chain stays as it was, over tens of sweeps."""
+        """Whether some unit or some chain stays as it was, over the settled records."""
+        by_unit, by_chain = self.persistence()
+        return bool(by_unit.max() > _UNIT_PERSISTENCE or by_chain.max() > _CHAIN_PERSISTENCE)
+
+    def persistence(self) -> tuple[FloatArray, FloatArray]:
+        """How far late records repeat early ones: a correlation a unit, and a z a chain."""
         early, _, late = (_mean_state(part) for part in np.split(self.settled, 3))
         noise = np.mean((early - late) ** 2, axis=0) / 2 + _LEAST_VARIANCE
         products = (early - early.mean(axis=0)) * (late - late.mean(axis=0)) / noise
-        by_chain = products.sum(axis=1) / np.sqrt(len(noise))
-        by_unit = products.mean(axis=0)
-        return bool(by_unit.max() > _UNIT_PERSISTENCE or by_chain.max() > _CHAIN_PERSISTENCE)
+        return products.mean(axis=0), products.sum(axis=1) / np.sqrt(len(noise))
 
     def telling_units(self) -> NDArray[np.intp]:
         """All units, each the one that tells the most about the mode, given those before it."""
@@ -81,6 +89,21 @@ def search(
         starts.append(earlier.states[kept])
         log_attention = np.append(log_attention, earlier.log_attention[kept])
     return Search(model.sweep(np.vstack(starts), _BURN_IN + _N_RECORDS, 1, rng), log_attention)
+
+
+def gibbs_sampler(model: Model, found: Search, rng: np.random.Generator) -> GibbsSampler | None:
+    """Follow the chains that seem stuck for some hundreds of sweeps. None if any stays so."""
+    for thin, burn_in in _SLOWER_CHAINS:
+        if thin > 1:
+            order = np.argsort(-found.persistence()[1])
+            kept = np.append(order[:_N_SUSPECTS], rng.permutation(order[_N_SUSPECTS:])[:_N_OTHERS])
+            records = model.sweep(found.states[kept], _BURN_IN + _N_RECORDS, thin, rng)
+            found = Search(records, found.log_attention[kept])
+        if not found.finds_modes:
+            # Most of a large model's noise is in its many pairs, which forget at once.
+            affordable = max(_UPDATES_A_ROW // model.n_units, 2)
+            return GibbsSampler(model, found.states, burn_in, min(burn_in // 8, affordable))
+    return None
 
 
 def far_apart(rows: Rows, n_rows: int) -> Rows:

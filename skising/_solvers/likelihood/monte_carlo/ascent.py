@@ -12,7 +12,7 @@ import numpy as np
 from skising._runtime.seeds import derive_seed
 from skising._solvers.likelihood.monte_carlo.family import Family
 from skising._solvers.likelihood.monte_carlo.point import Point, Test
-from skising._solvers.likelihood.monte_carlo.stage import run_stage
+from skising._solvers.likelihood.monte_carlo.stage import Effort, run_stage
 from skising._values import FloatArray
 
 TOL = 0.7
@@ -22,7 +22,9 @@ _FIRST_TEST_ROWS = 8192
 _MAX_NOISE = 1.5
 """In a test that passes, as a share of tol²."""
 _NEAR = 4
-"""A start within this many times tol, as a warm one often is, skips the noisy first stages."""
+"""From within this many times tol, as a warm start often is, one stage can pass."""
+_FAST, _FINE = 0.12, 0.07
+"""Step sizes, for parameters that still move and for settled ones."""
 _LEAST_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
 _MOST_IDLE_WORK = 1e10
 """In a test, or in a stage that follows no clear gain. About half a minute on one core."""
@@ -50,11 +52,14 @@ def ascend(
     verbose: int = 0,
 ) -> Ascent:
     """Climb from `theta` until the penalised gradient's root-mean-square z is within `tol`."""
-    effort, stage = _Effort(_FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5)), None
+    effort, stage = Effort(_FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5), _FAST), None
     n_iter, history, progress = 0, [], _Progress(theta)
     point = before = Point.at(family, theta, seed, n_jobs)
+    first_rows = 0.0
     while True:
-        test = _decide(point, effort.n_rows, tol, derive_seed(seed, n_iter, "test"), n_jobs)
+        test_seed = derive_seed(seed, n_iter, "test")
+        test = point.test(max(first_rows, _FIRST_TEST_ROWS), test_seed, n_jobs)
+        test = _decide(test, effort.n_rows, tol, test_seed, n_jobs)
         is_sure = _shortfall_of_rows(test, tol) <= 1
         z = float(np.sqrt(max(test.signal.max(), 0 if is_sure else test.noise.max(), 0)))
         history.append((n_iter, z))
@@ -63,69 +68,72 @@ def ascend(
         converged = is_sure and z <= tol and not point.misses_a_mode
         if converged or n_iter >= max_iter:
             return Ascent(point.theta, converged, max(n_iter, 1), np.array(history))
-        progress.record(point.theta, z, (effort.n_rows + test.n_rows) * point.sampler.cost)
+        if stage is not None:  # A start matches the rates, so its z can flatter it.
+            progress.record(point.theta, z, (effort.n_rows + test.n_rows) * point.sampler.cost)
         if progress.has_stalled:
             history.append((n_iter, progress.z))
             return Ascent(progress.theta, False, n_iter, np.array(history), True)
         if stage is not None:
-            lag = test.mean_squares(stage.drift + point.target - before.target).max() ** 0.5
+            drift = test.mean_squares(stage.drift + point.target - before.target)
+            lag = np.sqrt(max(np.max(drift - test.noise * test.n_rows / effort.n_rows), 0))
             found_modes = before.mixes and not point.mixes
-            effort = effort.next(test, tol, found_modes or lag > min(z / 2, max(z / 4, 2 * tol)))
+            is_moving = found_modes or lag > min(z / 2, max(z / 4, 2 * tol))
+            effort = _longer(effort) if is_moving else _finer(effort, test, tol)
         elif test.signal.max() < (_NEAR * tol) ** 2:
-            rows_a_step = max(effort.rows_a_step, _rows_to_pass(test, tol) / _LEAST_STEPS)
-            effort = _Effort(_LEAST_STEPS, rows_a_step)
+            effort = _finer(effort, test, tol)
         n_steps = min(effort.n_steps, max_iter - n_iter)
         affordable = progress.affordable_work / (point.sampler.cost * n_steps)
-        effort = _Effort(n_steps, min(effort.rows_a_step, max(affordable, 512)))
+        effort = Effort(n_steps, min(effort.rows_a_step, max(affordable, 512)), effort.step_size)
         stage_seed, before, n_iter = derive_seed(seed, n_iter), point, n_iter + n_steps
-        stage = run_stage(test, *effort, stage_seed, n_jobs)
+        first_rows = min(effort.n_rows / 6, _rows_within(test, tol))
+        stage = run_stage(test, effort, stage_seed, n_jobs)
         point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, before)
 
 
-class _Effort(NamedTuple):
-    n_steps: int
-    rows_a_step: float
-
-    @property
-    def n_rows(self) -> float:
-        return self.n_steps * self.rows_a_step
-
-    def next(self, test: Test, tol: float, is_moving: bool) -> "_Effort":
-        """Parameters that still move need more steps. Settled ones need less noise in each."""
-        if is_moving:
-            return _Effort(min(int(1.6 * self.n_steps), _MAX_STEPS), 1.3 * self.rows_a_step)
-        n_steps = max(self.n_steps // 2, _LEAST_STEPS)
-        shortfall = np.sqrt(max(test.signal.max(), 0)) / tol
-        wanted = self.rows_a_step * float(np.clip(1.3 * shortfall, 2, 5))
-        enough = _rows_to_pass(test, tol) / n_steps
-        if enough < 9 * self.rows_a_step:
-            return _Effort(n_steps, max(wanted, enough))
-        # A stage that is too short to pass only prepares the last one, and should cost far less.
-        return _Effort(n_steps, min(wanted, enough / 4.5))
+def _longer(effort: Effort) -> Effort:
+    """For parameters that still move."""
+    return Effort(min(int(1.6 * effort.n_steps), _MAX_STEPS), 1.3 * effort.rows_a_step, _FAST)
 
 
-def _rows_to_pass(test: Test, tol: float) -> float:
-    """A stage needs about four times the rows whose noise would be `tol`."""
-    return float(4 * test.n_rows * test.noise.max() / tol**2)
+def _finer(effort: Effort, test: Test, tol: float) -> Effort:
+    """For settled ones."""
+    n_steps = max(effort.n_steps // 2, _LEAST_STEPS)
+    shortfall = np.sqrt(max(test.signal.max(), 0)) / tol
+    wanted = effort.rows_a_step * float(np.clip(shortfall, 1.3, 5))
+    enough = 3 * _rows_within(test, tol) / n_steps
+    if shortfall < _NEAR or enough < 16 * effort.rows_a_step:
+        # Short steps keep some of the start, which is worth keeping if it nearly passed.
+        doubt = np.sqrt(np.max(np.abs(test.signal) + test.stderr)) / tol
+        return Effort(n_steps, max(wanted, enough), _FINE * float(np.clip(doubt / 2.5, 0.5, 1)))
+    # A stage that is too short to pass only prepares the last one, and should cost far less.
+    return Effort(n_steps, min(wanted, enough / 4.5), _FAST)
 
 
-def _decide(point: Point, stage_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
-    """Draw rows until it is clear whether z is within `tol`, or that it would take too many."""
-    test = point.test(max(stage_rows / 16, _FIRST_TEST_ROWS), seed, n_jobs)
+def _rows_within(test: Test, tol: float) -> float:
+    """How many rows have a noise of `tol`."""
+    return float(test.n_rows * test.noise.max() / tol**2)
+
+
+def _decide(test: Test, stage_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
+    """Draw more rows until it is clear whether z is within `tol`, or that it would take too many."""
+    most_rows = max(stage_rows, _MOST_IDLE_WORK / test.point.sampler.cost)
+    if 1.5 * stage_rows < _rows_within(test, tol):  # The stage's own noise will fail it.
+        return test
     while (shortfall := _shortfall_of_rows(test, tol)) > 1:
         # Once a test has cost half a stage, another stage is the better way to settle doubt.
         margin = 1.5 * test.stderr * (test.n_rows < stage_rows / 2)
         has_failed = np.any(test.signal - margin > tol**2)
-        if has_failed or test.n_rows > max(stage_rows, _MOST_IDLE_WORK / point.sampler.cost):
+        if has_failed or test.n_rows > most_rows:
             break
-        more = test.n_rows * np.clip(1.1 * shortfall - 1, 0.3, 1.5)
+        more = test.n_rows * np.clip(1.1 * shortfall - 1, 0.3, 1)
         test = test.extended(more, derive_seed(seed, int(test.n_rows)), n_jobs)
     return test
 
 
 def _shortfall_of_rows(test: Test, tol: float) -> float:
-    """At most 1 once the test is precise enough to pass."""
-    return float(max(test.noise.max() / _MAX_NOISE, 1.5 * test.stderr.max()) / tol**2)
+    """At most 1 once the test is precise enough to pass: z² is then surely below twice tol²."""
+    room = 2 * tol**2 - np.clip(test.signal, 0, tol**2)
+    return float(max(test.noise.max() / _MAX_NOISE / tol**2, np.max(1.5 * test.stderr / room)))
 
 
 class _Progress:

@@ -39,8 +39,11 @@ class Family(Protocol):
 
     def model(self, theta: FloatArray) -> Model: ...
 
-    def mean(self, rows: PackedRows, weights: FloatArray) -> FloatArray:
-        """The rows' mean features, for weights that sum to 1."""
+    def mean(self, model: Model, rows: PackedRows, weights: FloatArray) -> FloatArray:
+        """The mean features of `model`, from rows of it with weights that sum to 1."""
+
+    def along(self, direction: FloatArray) -> Callable[[PackedRows], FloatArray]:
+        """The function that gives ``direction·f(x)`` for each row."""
 
     def norms(self, rows: PackedRows) -> FloatArray:
         """Positive, and roughly in proportion to the length of each row's centred features.

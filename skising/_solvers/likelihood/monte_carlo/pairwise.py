@@ -14,7 +14,9 @@ from scipy.linalg.blas import dspr, dspr2
 
 from skising._data.patterns import Statistics
 from skising._distributions.ising.gibbs_model import GibbsModel
+from skising._kernels.autoregressive import Singles
 from skising._kernels.ising.energy import Energy
+from skising._kernels.ising.expectations import conditional_sums
 from skising._kernels.packed import PackedRows
 from skising._solvers.likelihood.monte_carlo.family import Preconditioner
 from skising._solvers.likelihood.objective import LikelihoodProblem
@@ -24,6 +26,8 @@ _EXACT_ROWS = 1e6
 """The sample size that moments without one are matched to."""
 _WALL = 0.4
 _RANK = 24
+_UNITS_A_GAIN, _MAX_GAIN = 130, 8
+"""With many units the fields add little of the noise, so they hurry to keep up with the pairs."""
 
 
 class PairwiseFamily:
@@ -39,6 +43,8 @@ class PairwiseFamily:
         self.lower = np.tri(len(rates), dtype=np.bool_)
         self.diagonal = np.cumsum(np.arange(1, len(rates) + 1)) - 1
         self.n_pairs = int(self.diagonal[-1]) + 1
+        self._places = np.empty(self.lower.shape, np.intp)
+        self._places[self.lower] = self._places.T[self.lower] = np.arange(self.n_pairs)
         allowed = True if penalty.allowed is None else penalty.allowed
         self.is_coupling = (~np.eye(len(rates), dtype=np.bool_) & allowed)[self.lower]
         counts = problem.count_frequencies
@@ -57,7 +63,8 @@ class PairwiseFamily:
         W = self.square(theta)
         fields = self._signs * W.diagonal()
         np.fill_diagonal(W, 0)
-        W *= np.outer(self._signs, self._signs)
+        if self.common.any():
+            W *= np.outer(self._signs, self._signs)
         potential = theta[self.n_pairs :] + self._wall if len(self.counts) else np.zeros(len(W) + 1)
         return Energy(fields - W @ self.problem.statistics.rates, W, potential)
 
@@ -72,12 +79,30 @@ class PairwiseFamily:
     def target(self, theta: FloatArray) -> FloatArray:
         return self._features(self._refresh(self.energy(theta))) if self._refresh else self.data
 
-    def mean(self, rows: PackedRows, weights: FloatArray) -> FloatArray:
-        pairs = rows.against(self.common).triangle(weights)
-        pairs = self.shifted(pairs, self.rates / 2 - pairs[self.diagonal])
+    def mean(self, model: GibbsModel, rows: PackedRows, weights: FloatArray) -> FloatArray:
+        """One unit of each pair, mostly the rarer, is replaced by its conditional probability."""
+        rates = self.problem.statistics.rates
+        sums = conditional_sums(model.target, rows.against(self.common), weights, rates)
+        halves = sums[:-1] - np.outer(self.rates.astype(np.float32), sums[-1])
+        halves *= self._shares
+        pairs = (halves + halves.T)[self.lower].astype(np.float64)
+        pairs[self.diagonal] = self.rates + self._signs * sums[-1]
         if not len(self.counts):
             return pairs
         return np.append(pairs, np.bincount(rows.counts, weights, len(self.counts)))
+
+    def along(self, direction: FloatArray) -> Callable[[PackedRows], FloatArray]:
+        W, potential = self.square(direction), direction[self.n_pairs :]
+        fields = W.diagonal().copy()
+        np.fill_diagonal(W, 0)
+        shifts = W @ self.rates
+
+        def values(rows: PackedRows) -> FloatArray:
+            rarer = PackedRows(rows.against(self.common).words, np.zeros_like(self.common))
+            pairs = rarer.quadratic_form(fields - shifts, W) + shifts @ self.rates / 2
+            return pairs + potential[rows.counts] if len(potential) else pairs
+
+        return values
 
     def norms(self, rows: PackedRows) -> FloatArray:
         return 1 + self.rates @ self.rates + (rows.rows() ^ self.common) @ (1 - 2 * self.rates)
@@ -88,9 +113,7 @@ class PairwiseFamily:
         return _Metric(self, mean, max(self.problem.statistics.n_samples or _EXACT_ROWS, cheap))
 
     def square(self, packed: FloatArray) -> FloatArray:
-        square = np.empty(self.lower.shape)
-        square[self.lower] = square.T[self.lower] = packed[: self.n_pairs]
-        return square
+        return packed.take(self._places)
 
     def shifted(self, pairs: FloatArray, units: FloatArray) -> FloatArray:
         """Add ``rates_i units_j + units_i rates_j`` to each pair. The diagonal stays."""
@@ -99,13 +122,20 @@ class PairwiseFamily:
         return result
 
     @cached_property
-    def components(self) -> tuple[FloatArray, FloatArray]:
-        """The data's leading principal components, and ``1 / variance - 1`` along each."""
-        covariance, scale = self.square(self.data), (self.rates * (1 - self.rates) + 1e-5) ** -0.5
-        np.fill_diagonal(covariance, self.rates * (1 - self.rates))
-        leading = [max(len(scale) - _RANK, 0), len(scale) - 1]
-        values, vectors = eigh(covariance * np.outer(scale, scale), subset_by_index=leading)
-        return vectors, 1 / np.maximum(values, 1) - 1
+    def components(self) -> list[tuple[Singles, Singles]]:
+        """The data's leading principal components, alone and times ``1 / variance - 1``.
+
+        There is a set for the fields, and one for the couplings, whose ridge hides rare units.
+        """
+        covariance, variances, sets = self.square(self.data), self.rates * (1 - self.rates), []
+        for floor in (1e-5, 1e-5 + 3 * np.sqrt(self.problem.penalty.l2)):
+            np.fill_diagonal(covariance, variances + floor)
+            scale, n_units = (variances + floor) ** -0.5, len(variances)
+            leading = [max(n_units - _RANK, 0), n_units - 1]
+            values, U = eigh(covariance * np.outer(scale, scale), subset_by_index=leading)
+            V = U * (1 / np.maximum(values, 1) - 1)
+            sets.append((U.astype(np.float32), V.astype(np.float32)))
+        return sets
 
     def _features(self, statistics: Statistics) -> FloatArray:
         shift = statistics.rates - self.problem.statistics.rates
@@ -113,6 +143,11 @@ class PairwiseFamily:
         packed = (products * np.outer(self._signs, self._signs))[self.lower]
         packed[self.diagonal] = np.abs(self.common - statistics.rates)
         return np.append(packed, self.counts)
+
+    @cached_property
+    def _shares(self) -> Singles:
+        rates = self.rates[:, None] + 1e-12
+        return np.array(self._signs * rates / (rates + rates.T), np.float32)
 
     @cached_property
     def _wall(self) -> FloatArray:
@@ -168,17 +203,21 @@ class _Metric:
         count_inverse = np.linalg.inv(
             np.diag(self.counts + damping) + family.problem.potential_penalty
         )
-        U, shrinkage = family.components
+        (unit_U, unit_V), (U, V) = family.components
+        slopes, root = slopes.astype(np.float32), root.astype(np.float32)
+        slopes_across, gain = slopes.T.copy(), np.clip(len(U) / _UNITS_A_GAIN, 1, _MAX_GAIN)
 
         def solve(gradient: FloatArray) -> FloatArray:
-            units = gradient[family.diagonal]
-            explained = slopes * units[:, None]
-            G = (family.square(gradient) - explained - explained.T) * root
-            half = G @ (U * shrinkage)
-            half += U @ ((U * shrinkage).T @ half / 2)
+            G = family.square(gradient.astype(np.float32))
+            units = G.diagonal().copy()
+            G -= slopes * units[:, None]
+            G -= slopes_across * units
+            G *= root
+            half = G @ V
+            half += U @ (V.T @ half / 2)
             G += np.hstack([half, U]) @ np.hstack([U, half]).T
             G *= root
-            units = unit_root * (units * unit_root + U @ (shrinkage * ((units * unit_root) @ U)))
+            units = gain * unit_root * (units * unit_root + unit_V @ ((units * unit_root) @ unit_U))
             np.fill_diagonal(G, units - np.einsum("ij,ij->i", slopes, G))
             return np.append(G[family.lower], count_inverse @ gradient[n_pairs:])
 

@@ -1,6 +1,6 @@
 """Testing parameters on fresh rows, drawn after a search for modes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -8,14 +8,13 @@ import numpy as np
 
 from skising._distributions.ising.monte_carlo.learning import learn
 from skising._distributions.ising.monte_carlo.sampler import GibbsSampler, JumpSampler, Sampler
-from skising._distributions.ising.monte_carlo.search import Search, search
+from skising._distributions.ising.monte_carlo.search import Search, gibbs_sampler, search
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Metric
 from skising._values import FloatArray, Rows
 
 _N_GROUPS = 12
-_BURN_IN = 32
 _BATCH_ENTRIES = 2**24
 
 
@@ -43,9 +42,10 @@ class Point:
         """`states` are near the model's equilibrium, and `earlier` is a model like it."""
         model, target = family.model(theta), family.target(theta)
         no_rows = np.empty((0, model.n_units), np.int8)
-        found = search(model, no_rows, generator(seed), states, earlier.search if earlier else None)
-        if not found.finds_modes:
-            sampler = GibbsSampler(model, found.states if states is None else states, _BURN_IN)
+        rng = generator(seed)
+        found = search(model, no_rows, rng, states, earlier.search if earlier else None)
+        if sampler := gibbs_sampler(model, found, rng):
+            sampler = sampler if states is None else replace(sampler, states=states)
             return cls(family, theta, target, sampler, found, False)
         known = (
             earlier.sampler.proposal
@@ -134,4 +134,7 @@ def _mean_features(family: Family, sampler: Sampler, n_rows: float, seed: int) -
     batches = (
         sampler.batch(int(n_rows / n_batches), derive_seed(seed, k)) for k in range(n_batches)
     )
-    return np.asarray(sum(family.mean(b.rows, np.exp(b.log_weights)) for b in batches)) / n_batches
+    return (
+        np.asarray(sum(family.mean(sampler.model, b.rows, np.exp(b.log_weights)) for b in batches))
+        / n_batches
+    )

@@ -1,5 +1,6 @@
 """One stage of preconditioned stochastic gradient ascent, on chains that follow the parameters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,17 +8,32 @@ import numpy as np
 
 from skising._distributions.ising.monte_carlo.sampler import Sampler
 from skising._distributions.ising.monte_carlo.search import nearest_of_far_apart
+from skising._kernels.packed import PackedRows
 from skising._runtime.parallel import thread_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Preconditioner
 from skising._solvers.likelihood.monte_carlo.point import Test
 from skising._values import FloatArray, Rows
 
-_STEP_SIZE, _WARM_UP_STEPS = 0.12, 8
+_WARM_UP_STEPS = 8
 _MAX_STEP_LENGTH = 0.3
 """About the spread, in nats, of the change that one step may make to the rows' log weights."""
+_LEAST_WEIGHT = 0.05
+"""So that chains which fall into a new mode still push back."""
 _N_CLUSTERS, _CLUSTERED_ROWS = 24, 16384
 _UPDATES_A_TASK = 2**19
+
+_Offsets = Callable[[PackedRows], FloatArray]
+
+
+class Effort(NamedTuple):
+    n_steps: int
+    rows_a_step: float
+    step_size: float
+
+    @property
+    def n_rows(self) -> float:
+        return self.n_steps * self.rows_a_step
 
 
 class Stage(NamedTuple):
@@ -28,17 +44,17 @@ class Stage(NamedTuple):
     states: Rows
 
 
-def run_stage(test: Test, n_steps: int, rows_a_step: float, seed: int, n_jobs: int | None) -> Stage:
-    """The average's bias falls in proportion to `rows_a_step`."""
-    point = test.point
+def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stage:
+    point, (n_steps, rows_a_step, step_size) = test.point, effort
     family, theta, sampler = point.family, point.theta, point.sampler
-    n_groups = 2 * int(np.clip(rows_a_step * sampler.model.n_units / _UPDATES_A_TASK, 1, 4))
+    n_tasks = rows_a_step * sampler.model.n_units / (_UPDATES_A_TASK + 8 * len(theta))
+    n_groups = 2 * int(np.clip(n_tasks, 1, 4))
     if rows_a_step * sampler.model.n_units < _UPDATES_A_TASK / 2:
         n_jobs = 1  # Starting threads would take longer than the step.
     rngs = [generator(seed, k) for k in range(n_groups)]
-    n_chains = 16 * max(round(rows_a_step / (16 * n_groups * sampler.rows_an_advance)), 1)
-    groups = thread_map(sampler.starts, [(n_chains, rng) for rng in rngs], n_jobs)
-    preconditioner = _preconditioner(test, 3 * _STEP_SIZE / rows_a_step, derive_seed(seed, "modes"))
+    n_rows = rows_a_step / n_groups
+    groups = thread_map(sampler.starts, [(sampler.n_chains(n_rows), rng) for rng in rngs], n_jobs)
+    preconditioner = _preconditioner(test, 3 * step_size / rows_a_step, derive_seed(seed, "modes"))
     l1 = family.l1
     pull = (
         np.zeros_like(theta)
@@ -48,29 +64,51 @@ def run_stage(test: Test, n_steps: int, rows_a_step: float, seed: int, n_jobs: i
     totals, first = np.zeros((3, len(theta))), n_steps // 3
     for step in range(n_steps):
         sampler = replace(sampler, model=family.model(theta))
-        tasks = [(family, sampler, *group) for group in zip(groups, rngs, strict=True)]
+        offsets = None
+        if (k := step - first) > 0:  # Welford's factor makes these add up to the final scatter.
+            offsets = _offsets(family, (theta - totals[0] / k) * np.sqrt(k / (k + 1)), point.target)
+        tasks = [(family, sampler, n_rows, offsets, *g) for g in zip(groups, rngs, strict=True)]
         groups, means = map(list, zip(*thread_map(_advance, tasks, n_jobs), strict=True))
         gradient = point.target - sum(means) / n_groups - family.ridge(theta) - pull
+        if step >= first:
+            for total, part in zip(totals, (theta, pull, gradient), strict=True):
+                total += part
         direction = preconditioner.solve(gradient)
-        size = _STEP_SIZE * min(1, (step + 1) / _WARM_UP_STEPS)
+        size = step_size * min(1, (step + 1) / _WARM_UP_STEPS)
         size = min(size, _MAX_STEP_LENGTH / float(np.sqrt(abs(direction @ gradient) + 1e-30)))
         theta = theta + size * direction
         if l1 is not None:
             theta, pull = _shrunk(theta, pull, l1, size * preconditioner.diagonal)
-        if step >= first:
-            for total, part in zip(totals, (theta, pull, gradient), strict=True):
-                total += part
     theta, pull, drift = totals / (n_steps - first)
     if l1 is not None:
         theta = _shrunk(theta, pull, l1, preconditioner.diagonal)[0]
     return Stage(theta, drift, np.vstack(groups))
 
 
+def _offsets(family: Family, step: FloatArray, target: FloatArray) -> _Offsets:
+    """By how much a step in the parameters raises each row's log weight, beyond the data's mean."""
+    along, centre = family.along(step), step @ target
+    return lambda rows: along(rows) - centre
+
+
 def _advance(
-    family: Family, sampler: Sampler, states: Rows, rng: np.random.Generator
+    family: Family,
+    sampler: Sampler,
+    n_rows: float,
+    offsets: _Offsets | None,
+    states: Rows,
+    rng: np.random.Generator,
 ) -> tuple[Rows, FloatArray]:
-    states, batch = sampler.advance(states, rng)
-    return states, family.mean(batch.rows, np.exp(batch.log_weights))
+    """`offsets` gives s, by which a row's log weight is off that under the average parameters.
+
+    Since e^s is convex, scatter would inflate the rarest rows, and so bias the average. Weighed by
+    sech s, a row counts for 1 + tanh s instead, and the scatter cancels.
+    """
+    states, batch = sampler.advance(states, n_rows, rng)
+    weights = np.exp(batch.log_weights)
+    if offsets is not None:
+        weights /= np.cosh(np.minimum(np.abs(offsets(batch.rows)), np.arccosh(1 / _LEAST_WEIGHT)))
+    return states, family.mean(sampler.model, batch.rows, weights / weights.sum())
 
 
 def _preconditioner(test: Test, damping: float, seed: int) -> Preconditioner:
@@ -85,7 +123,11 @@ def _preconditioner(test: Test, damping: float, seed: int) -> Preconditioner:
     offsets = []
     for members in (clusters == centre for centre in np.unique(clusters)):
         share = weights[members].sum()
-        mean = family.mean(rows._replace(words=rows.words[members]), weights[members] / share)
+        mean = family.mean(
+            test.point.sampler.model,
+            rows._replace(words=rows.words[members]),
+            weights[members] / share,
+        )
         offsets.append(np.sqrt(share + damping) * (mean - test.mean))
     solved = np.array([plain.solve(offset) for offset in offsets])
     values, vectors = np.linalg.eigh(solved @ np.transpose(offsets))
