@@ -81,11 +81,24 @@ def test_forty_retina_cells_are_matched_without_a_runaway_mode(real_data):
 
 
 def test_a_fit_that_stalls_says_so_and_keeps_its_best_model(X, monkeypatch):
-    monkeypatch.setattr("skising._solvers.likelihood.monte_carlo.ascent._PATIENCE_WORK", -1)
-    monkeypatch.setattr("skising._solvers.likelihood.monte_carlo.ascent._PATIENCE_STAGES", 0)
+    monkeypatch.setattr(
+        "skising._solvers.likelihood.monte_carlo.ascent._Progress.has_stalled",
+        property(lambda progress: progress.z < np.inf),
+    )
     with pytest.warns(ConvergenceWarning, match="stalled.*fewer units"):
         model = IsingModel(method="mcmc", tol=0.3, random_state=0).fit(X)
     enumerated = IsingModel().fit_params(model.h_, model.J_).moments_
     assert not model.converged_
     assert model.history_[-1, 1] <= 1.2 * model.history_[:-1, 1].min()
     assert max(rms_z(enumerated.coactivation, X)) < model.history_[-1, 1]
+
+
+@pytest.mark.parametrize("rates", [(0.005, 0.1), (0.3, 0.8)], ids=["sparse", "dense"])
+def test_a_strong_ridge_does_not_slow_the_fit_of_units_that_share_a_drive(rates):
+    rng = np.random.default_rng(0)
+    X = rng.random((3000, 16)) < np.where(rng.random((3000, 1)) < 0.2, rates[1], rates[0])
+    exact = IsingModel(method="exact", alpha=1.0).fit(X)
+    model = IsingModel(method="mcmc", alpha=1.0, random_state=0).fit(X)
+    assert model.converged_
+    assert model.n_iter_ < 600
+    assert model.score(X) == pytest.approx(exact.score(X), abs=0.005)

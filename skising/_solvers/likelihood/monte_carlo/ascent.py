@@ -83,7 +83,8 @@ def ascend(
             effort = _finer(effort, test, tol)
         n_steps = min(effort.n_steps, max_iter - n_iter)
         affordable = progress.affordable_work / (point.sampler.cost * n_steps)
-        effort = Effort(n_steps, min(effort.rows_a_step, max(affordable, 512)), effort.step_size)
+        rows_a_step = min(effort.rows_a_step, max(affordable, 512))
+        effort = effort._replace(n_steps=n_steps, rows_a_step=rows_a_step)
         stage_seed, before, n_iter = derive_seed(seed, n_iter), point, n_iter + n_steps
         first_rows = min(effort.n_rows / 6, _rows_within(test, tol))
         stage = run_stage(test, effort, stage_seed, n_jobs)
@@ -104,9 +105,10 @@ def _finer(effort: Effort, test: Test, tol: float) -> Effort:
     if shortfall < _NEAR or enough < 16 * effort.rows_a_step:
         # Short steps keep some of the start, which is worth keeping if it nearly passed.
         doubt = np.sqrt(np.max(np.abs(test.signal) + test.stderr)) / tol
-        return Effort(n_steps, max(wanted, enough), _FINE * float(np.clip(doubt / 2.5, 0.5, 1)))
+        step_size = _FINE * float(np.clip(doubt / 2.5, 0.5, 1))
+        return Effort(n_steps, max(wanted, enough), step_size, is_settled=True)
     # A stage that is too short to pass only prepares the last one, and should cost far less.
-    return Effort(n_steps, min(wanted, enough / 4.5), _FAST)
+    return Effort(n_steps, min(wanted, enough / 4.5), _FAST, is_settled=True)
 
 
 def _rows_within(test: Test, tol: float) -> float:

@@ -30,6 +30,8 @@ class Effort(NamedTuple):
     n_steps: int
     rows_a_step: float
     step_size: float
+    is_settled: bool = False
+    """Whether the steps will scatter about one point, rather than travel."""
 
     @property
     def n_rows(self) -> float:
@@ -45,7 +47,7 @@ class Stage(NamedTuple):
 
 
 def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stage:
-    point, (n_steps, rows_a_step, step_size) = test.point, effort
+    point, (n_steps, rows_a_step, step_size, is_settled) = test.point, effort
     family, theta, sampler = point.family, point.theta, point.sampler
     n_tasks = rows_a_step * sampler.model.n_units / (_UPDATES_A_TASK + 8 * len(theta))
     n_groups = 2 * int(np.clip(n_tasks, 1, 4))
@@ -65,7 +67,8 @@ def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stag
     for step in range(n_steps):
         sampler = replace(sampler, model=family.model(theta))
         offsets = None
-        if (k := step - first) > 0:  # Welford's factor makes these add up to the final scatter.
+        if is_settled and (k := step - first) > 0:
+            # Welford's factor makes these add up to the final scatter.
             offsets = _offsets(family, (theta - totals[0] / k) * np.sqrt(k / (k + 1)), point.target)
         tasks = [(family, sampler, n_rows, offsets, *g) for g in zip(groups, rngs, strict=True)]
         groups, means = map(list, zip(*thread_map(_advance, tasks, n_jobs), strict=True))
