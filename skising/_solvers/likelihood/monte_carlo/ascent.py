@@ -93,12 +93,13 @@ def ascend(
 
 def _longer(effort: Effort) -> Effort:
     """For parameters that still move."""
-    return Effort(min(int(1.6 * effort.n_steps), _MAX_STEPS), 1.3 * effort.rows_a_step, _FAST)
+    n_steps = min(int(1.6 * effort.n_steps), _MAX_STEPS)
+    return Effort(n_steps, 1.3 * effort.rows_a_step, _FAST, effort.has_settled)
 
 
 def _finer(effort: Effort, test: Test, tol: float) -> Effort:
     """For settled ones."""
-    n_steps = max(effort.n_steps // 2, _LEAST_STEPS)
+    n_steps = max(effort.n_steps, _LEAST_STEPS)
     shortfall = np.sqrt(max(test.signal.max(), 0)) / tol
     wanted = effort.rows_a_step * float(np.clip(shortfall, 1.3, 5))
     enough = 3 * _rows_within(test, tol) / n_steps
@@ -106,9 +107,9 @@ def _finer(effort: Effort, test: Test, tol: float) -> Effort:
         # Short steps keep some of the start, which is worth keeping if it nearly passed.
         doubt = np.sqrt(np.max(np.abs(test.signal) + test.stderr)) / tol
         step_size = _FINE * float(np.clip(doubt / 2.5, 0.5, 1))
-        return Effort(n_steps, max(wanted, enough), step_size, is_settled=True)
+        return Effort(n_steps, max(wanted, enough), step_size, has_settled=True)
     # A stage that is too short to pass only prepares the last one, and should cost far less.
-    return Effort(n_steps, min(wanted, enough / 4.5), _FAST, is_settled=True)
+    return Effort(n_steps, min(wanted, enough / 4.5), _FAST, has_settled=True)
 
 
 def _rows_within(test: Test, tol: float) -> float:

@@ -18,20 +18,20 @@ from skising._values import FloatArray, Rows
 _WARM_UP_STEPS = 8
 _MAX_STEP_LENGTH = 0.3
 """About the spread, in nats, of the change that one step may make to the rows' log weights."""
-_LEAST_WEIGHT = 0.05
-"""So that chains which fall into a new mode still push back."""
+_FAR = 3.7
+"""The largest change in a row's log weight that is put down to scatter."""
 _N_CLUSTERS, _CLUSTERED_ROWS = 24, 16384
 _UPDATES_A_TASK = 2**19
 
-_Offsets = Callable[[PackedRows], FloatArray]
+_Weigher = Callable[[PackedRows], FloatArray]
 
 
 class Effort(NamedTuple):
     n_steps: int
     rows_a_step: float
     step_size: float
-    is_settled: bool = False
-    """Whether the steps will scatter about one point, rather than travel."""
+    has_settled: bool = False
+    """Whether the parameters have at some time stopped travelling."""
 
     @property
     def n_rows(self) -> float:
@@ -47,7 +47,7 @@ class Stage(NamedTuple):
 
 
 def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stage:
-    point, (n_steps, rows_a_step, step_size, is_settled) = test.point, effort
+    point, (n_steps, rows_a_step, step_size, has_settled) = test.point, effort
     family, theta, sampler = point.family, point.theta, point.sampler
     n_tasks = rows_a_step * sampler.model.n_units / (_UPDATES_A_TASK + 8 * len(theta))
     n_groups = 2 * int(np.clip(n_tasks, 1, 4))
@@ -66,11 +66,11 @@ def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stag
     totals, first = np.zeros((3, len(theta))), n_steps // 3
     for step in range(n_steps):
         sampler = replace(sampler, model=family.model(theta))
-        offsets = None
-        if is_settled and (k := step - first) > 0:
-            # Welford's factor makes these add up to the final scatter.
-            offsets = _offsets(family, (theta - totals[0] / k) * np.sqrt(k / (k + 1)), point.target)
-        tasks = [(family, sampler, n_rows, offsets, *g) for g in zip(groups, rngs, strict=True)]
+        weigh = None
+        if (k := step - first) > 0:  # Welford's factor makes these add up to the final scatter.
+            scatter = (theta - totals[0] / k) * np.sqrt(k / (k + 1))
+            weigh = _against_scatter(family, scatter, point.target, has_settled)
+        tasks = [(family, sampler, n_rows, weigh, *g) for g in zip(groups, rngs, strict=True)]
         groups, means = map(list, zip(*thread_map(_advance, tasks, n_jobs), strict=True))
         gradient = point.target - sum(means) / n_groups - family.ridge(theta) - pull
         if step >= first:
@@ -88,29 +88,34 @@ def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stag
     return Stage(theta, drift, np.vstack(groups))
 
 
-def _offsets(family: Family, step: FloatArray, target: FloatArray) -> _Offsets:
-    """By how much a step in the parameters raises each row's log weight, beyond the data's mean."""
-    along, centre = family.along(step), step @ target
-    return lambda rows: along(rows) - centre
+def _against_scatter(
+    family: Family, scatter: FloatArray, target: FloatArray, has_settled: bool
+) -> _Weigher:
+    """Weights that undo the bias of averaging parameters which are `scatter` off their average.
+
+    That raises a row's log weight by some s. Since e^s is convex, the rarest rows are inflated.
+    Weighed by sech s, a row counts for 1 + tanh s instead, and the scatter cancels. Until the fit
+    settles, a row that is very far off lies in a new mode, and must push back in full.
+    """
+    along, centre = family.along(scatter), scatter @ target
+
+    def weigh(rows: PackedRows) -> FloatArray:
+        s = np.abs(along(rows) - centre)
+        return np.asarray(1 / np.cosh(np.where(s < _FAR, s, _FAR * has_settled)))
+
+    return weigh
 
 
 def _advance(
     family: Family,
     sampler: Sampler,
     n_rows: float,
-    offsets: _Offsets | None,
+    weigh: _Weigher | None,
     states: Rows,
     rng: np.random.Generator,
 ) -> tuple[Rows, FloatArray]:
-    """`offsets` gives s, by which a row's log weight is off that under the average parameters.
-
-    Since e^s is convex, scatter would inflate the rarest rows, and so bias the average. Weighed by
-    sech s, a row counts for 1 + tanh s instead, and the scatter cancels.
-    """
     states, batch = sampler.advance(states, n_rows, rng)
-    weights = np.exp(batch.log_weights)
-    if offsets is not None:
-        weights /= np.cosh(np.minimum(np.abs(offsets(batch.rows)), np.arccosh(1 / _LEAST_WEIGHT)))
+    weights = np.exp(batch.log_weights) * (weigh(batch.rows) if weigh else 1)
     return states, family.mean(sampler.model, batch.rows, weights / weights.sum())
 
 
