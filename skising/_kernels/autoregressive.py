@@ -101,9 +101,9 @@ def _fill_logits(
     logits: Singles,
 ) -> None:
     for i in range(0, len(bias), 4):
-        f0, f1, f2, f3 = four_products(weights, i, x, i)
+        sums = splat(bias[i]), splat(bias[i + 1]), splat(bias[i + 2]), splat(bias[i + 3])
+        f0, f1, f2, f3 = four_products(sums, weights, i, x, i)
         for unit in range(i, i + 4):
-            f0 = add(f0, splat(bias[unit]))
             if layer is not None:
                 f0 = add(f0, _hidden_logits(layer, unit, x, summed))
             store(logits, unit * WIDTH, f0)

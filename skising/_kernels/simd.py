@@ -155,9 +155,9 @@ def where_positive(_: Any, a: Any, b: Any) -> Any:
 
 
 @bare_kernel
-def four_products(matrix: Any, i: int, x: Any, n_terms: int) -> tuple[Any, Any, Any, Any]:
-    """``matrix[i : i + 4, :n_terms] @ x``, for `x` of one vector a term. They share its loads."""
-    f0 = f1 = f2 = f3 = splat(0)
+def four_products(sums: Any, matrix: Any, i: int, x: Any, n_terms: int) -> Any:
+    """``sums + matrix[i : i + 4, :n_terms] @ x``, for `x` of one vector a term, loaded once."""
+    f0, f1, f2, f3 = sums
     for j in range(np.uint64(n_terms)):
         x_j = load(x, j * WIDTH)
         f0 = multiply_add(splat(matrix[i, j]), x_j, f0)

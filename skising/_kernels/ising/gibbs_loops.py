@@ -238,9 +238,10 @@ def _sweep_lanes(
 ) -> None:
     n_units, gain = len(x) // WIDTH, splat(0)
     for i in range(0, n_units, 4):
-        f0, f1, f2, f3 = four_products(W, i, x, n_units)
+        f0, f1 = load(b, i * WIDTH), load(b, (i + 1) * WIDTH)
+        f2, f3 = load(b, (i + 2) * WIDTH), load(b, (i + 3) * WIDTH)
+        f0, f1, f2, f3 = four_products((f0, f1, f2, f3), W, i, x, n_units)
         for unit in range(i, i + 4):  # Each field is corrected for the flips just before it.
-            f0 = add(f0, load(b, unit * WIDTH))
             if has_potential:
                 f0 = add(f0, _potential_steps(steps, x, unit, lanes))
             field = multiply_add(splat(beta), f0, load(reference, unit * WIDTH))
