@@ -25,7 +25,7 @@ _NEAR = 4
 """From within this many times tol, as a warm start often is, one stage can pass."""
 _FAST, _FINE = 0.12, 0.07
 """Step sizes, for parameters that still move and for settled ones."""
-_LEAST_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
+_NEAR_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
 _MOST_IDLE_WORK = 1e10
 """In a test, or in a stage that follows no clear gain. About half a minute on one core."""
 _PATIENCE_WORK, _PATIENCE_STAGES = 2.5e10, 2
@@ -80,7 +80,7 @@ def ascend(
             is_moving = found_modes or lag > min(z / 2, max(z / 4, 2 * tol))
             effort = _longer(effort) if is_moving else _finer(effort, test, tol)
         elif test.signal.max() < (_NEAR * tol) ** 2:
-            effort = _finer(effort, test, tol)
+            effort = _finer(effort._replace(n_steps=_NEAR_STEPS), test, tol)
         n_steps = min(effort.n_steps, max_iter - n_iter)
         affordable = progress.affordable_work / (point.sampler.cost * n_steps)
         rows_a_step = min(effort.rows_a_step, max(affordable, 512))
@@ -99,8 +99,7 @@ def _longer(effort: Effort) -> Effort:
 
 def _finer(effort: Effort, test: Test, tol: float) -> Effort:
     """For settled ones."""
-    n_steps = max(effort.n_steps, _LEAST_STEPS)
-    shortfall = np.sqrt(max(test.signal.max(), 0)) / tol
+    n_steps, shortfall = effort.n_steps, np.sqrt(max(test.signal.max(), 0)) / tol
     wanted = effort.rows_a_step * float(np.clip(shortfall, 1.3, 5))
     enough = 3 * _rows_within(test, tol) / n_steps
     if shortfall < _NEAR or enough < 16 * effort.rows_a_step:
