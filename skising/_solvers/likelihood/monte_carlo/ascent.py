@@ -117,7 +117,7 @@ def _rows_within(test: Test, tol: float) -> float:
 
 
 def _decide(test: Test, stage_rows: float, tol: float, seed: int, n_jobs: int | None) -> Test:
-    """Draw more rows until it is clear whether z is within `tol`, or that it would take too many."""
+    """Draw rows until it is clear whether z is within `tol`, or that it would take too many."""
     most_rows = max(stage_rows, _MOST_IDLE_WORK / test.point.sampler.cost)
     if 1.5 * stage_rows < _rows_within(test, tol):  # The stage's own noise will fail it.
         return test
