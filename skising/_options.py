@@ -6,6 +6,8 @@ from collections.abc import Collection
 
 import numpy as np
 
+METHODS = ("auto", "exact", "mcmc")
+
 
 def check_option(value: object, name: str, choices: Collection[str]) -> str:
     """Return `value` if it is one of `choices`."""
@@ -21,10 +23,12 @@ def check_flag(value: object, name: str) -> bool:
     return bool(value)
 
 
-def check_integer(value: object, name: str, *, at_least: int = 0) -> int:
+def check_integer(value: object, name: str, *, at_least: int = 0, at_most: float = math.inf) -> int:
     """Return `value` as an int."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < at_least:
         raise ValueError(f"{name} must be an integer of at least {at_least}; got {value!r}.")
+    if int(value) > at_most:
+        raise ValueError(f"{name}={value:,} is above the limit of {at_most:,}. Ask for fewer.")
     return int(value)
 
 
@@ -52,3 +56,31 @@ def check_number(
         f", {word} {bound:g}" for word, bound in bounds.items() if math.isfinite(bound)
     )
     raise ValueError(f"{name} must be a finite number{wanted}; got {value!r}.")
+
+
+def count_or_auto(value: object, name: str, **bounds: int) -> int | None:
+    """`check_integer`, or None for "auto"."""
+    return None if _is_auto(value, name, "an integer") else check_integer(value, name, **bounds)
+
+
+def number_or_auto(value: object, name: str, **bounds: float) -> float | None:
+    """`check_number`, or None for "auto"."""
+    return None if _is_auto(value, name, "a number") else check_number(value, name, **bounds)
+
+
+def check_method(
+    method: object, n_listed: int, limit: int, choices: Collection[str] = METHODS
+) -> str:
+    """`n_listed` is the number of units whose states "exact" would enumerate."""
+    if check_option(method, "method", choices) == "exact" and n_listed > limit:
+        raise ValueError(
+            f"method='exact' enumerates 2^{n_listed} states, above the limit of {limit} units. "
+            "Use method='mcmc' or 'auto'."
+        )
+    return str(method)
+
+
+def _is_auto(value: object, name: str, otherwise: str) -> bool:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(f"{name} must be 'auto' or {otherwise}; got {value!r}.")
+    return isinstance(value, str)

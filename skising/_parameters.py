@@ -1,7 +1,7 @@
 """Checks on parameter arrays, and the change between ±1 and 0/1 conventions."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from skising._values import FloatArray, Moments
 
@@ -41,6 +41,14 @@ def check_symmetric(values: ArrayLike, name: str, size: int | None = None) -> Fl
             f"{name} + {name}.T; otherwise ({name} + {name}.T) / 2."
         )
     return (matrix + matrix.T) / 2
+
+
+def check_mask(mask: ArrayLike, n_units: int) -> NDArray[np.bool_]:
+    """Return the allowed couplings as a symmetric boolean matrix with a False diagonal."""
+    values = without_diagonal(check_symmetric(mask, "mask", n_units))
+    if not np.isin(values, (0, 1)).all():
+        raise ValueError("mask must hold booleans: True where a coupling may be nonzero.")
+    return values > 0
 
 
 def check_ising_params(h: ArrayLike, J: ArrayLike) -> tuple[FloatArray, FloatArray]:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from skising._options import METHODS
 from skising._parameters import check_symmetric
 
 Sizes: TypeAlias = dict[str, int]
@@ -279,3 +280,7 @@ class Family(Kind):
 def distribution(**records: Record) -> State:
     """The key of a model's `_distribution`, which is of one of these families."""
     return {"distribution": Field(Family(**records), "_distribution")}
+
+
+METHOD = choice(*METHODS)
+LANDMARKS = or_none(Array((None, "units"), np.int8))

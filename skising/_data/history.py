@@ -35,9 +35,7 @@ def positions_in_runs(groups: ArrayLike | None, n_rows: int | None = None) -> ND
 def lag_basis(lags: int | ArrayLike) -> sparse.csr_array:
     """The weights on past bins, of shape (n_lags, n_basis). A count gives each bin a column."""
     if isinstance(lags, numbers.Number | str | None):
-        n_lags = check_integer(lags, "lags", at_least=1)
-        if n_lags > MAX_LAGS:
-            raise ValueError(f"lags={n_lags:,} is above the limit of {MAX_LAGS:,} bins.")
+        n_lags = check_integer(lags, "lags", at_least=1, at_most=MAX_LAGS)
         return sparse.eye_array(n_lags, format="csr")
     basis = np.asarray(lags)
     is_numeric = basis.dtype.kind in "biuf"

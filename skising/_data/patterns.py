@@ -149,6 +149,13 @@ class Patterns:
             add_coactivations(rows, weights, upper)
         return Statistics(np.minimum(mirrored(upper) / self.total_weight, 1), self.total_weight)
 
+    def seen_together(self) -> FloatArray:
+        """For each pair of units, the total weight of the rows that show both."""
+        seen = np.zeros((self.n_units, self.n_units))
+        for rows, weights in self.chunks():
+            seen += ((rows != MISSING).T * weights) @ (rows != MISSING)
+        return (seen + seen.T) / 2
+
     def state_weights(self) -> tuple[FloatArray, FloatArray]:
         """For each unit, the total weight of the rows where it is active, and where inactive."""
         active, inactive = np.zeros((2, self.n_units))

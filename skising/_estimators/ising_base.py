@@ -68,8 +68,8 @@ class BaseIsingModel(IsingParameterModel):
         Returns
         -------
         Estimate
-            In nats. It is exact by enumeration for few units, and otherwise comes from annealed
-            importance sampling.
+            In nats. It is exact by enumeration for few units, and otherwise is a Monte Carlo
+            estimate that weighs separate modes, with its standard error.
         """
         check_is_fitted(self)
         with single_threaded_blas():

@@ -152,6 +152,7 @@ def _restore(model: object, state: State, stored: object) -> None:
         setattr(model, name, value)
     if isinstance(model, BaseModel):
         model._cache = {}
+    if hasattr(model, "_check_stored"):
         model._check_stored()
     _check_agreement(attributes)
 

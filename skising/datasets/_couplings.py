@@ -54,9 +54,7 @@ def make_couplings(
     >>> make_couplings(100, J0=0.5, J=1.0, random_state=0).shape
     (100, 100)
     """
-    n = check_integer(n_spins, "n_spins", at_least=1)
-    if n > MAX_UNITS:
-        raise ValueError(f"n_spins={n:,} is above the limit of {MAX_UNITS:,}. Ask for fewer.")
+    n = check_integer(n_spins, "n_spins", at_least=1, at_most=MAX_UNITS)
     J0, J = check_number(J0, "J0"), check_number(J, "J", at_least=0)
     p = check_number(p, "p", above=0, at_most=1)
     rng = generator(draw_seed(random_state), "couplings")

@@ -11,7 +11,6 @@ from skising._data.patterns import Patterns, row_slices
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.ising.energy import Energy
 from skising._model_selection.resampling.couplings import unit_names
 from skising._runtime.parallel import single_threaded_blas, stop_if_abandoned
 from skising._values import FloatArray, RandomState, Rows
@@ -127,7 +126,7 @@ def _climb(model: BaseBinaryModel, starts: Rows) -> Rows:
     while len(moving):
         distinct, places = Patterns.from_chunks([rows[moving]], rows.shape[1], None, False)
         if isinstance(distribution, IsingDistribution):
-            gains = _ising_gains(distribution.energy, distinct.rows())
+            gains = distribution.energy.log_odds(distinct.rows()) * (1 - 2 * distinct.rows())
         else:
             gains = _scored_gains(model, distinct)
         best = gains.max(axis=1, keepdims=True)
@@ -136,14 +135,6 @@ def _climb(model: BaseBinaryModel, starts: Rows) -> Rows:
         moving = moving[rises]
         rows[moving, flips[rises]] ^= 1
     return rows
-
-
-def _ising_gains(energy: Energy, rows: Rows) -> FloatArray:
-    """The change in log-probability from flipping each unit."""
-    log_odds = energy.b + rows.astype(np.float64) @ energy.W
-    if energy.potential.any():
-        log_odds += np.diff(energy.potential)[rows.sum(axis=1, keepdims=True) - rows]
-    return np.asarray(log_odds * (1 - 2 * rows))
 
 
 def _scored_gains(model: BaseBinaryModel, patterns: Patterns) -> FloatArray:

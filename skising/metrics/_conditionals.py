@@ -11,7 +11,6 @@ from skising._distributions.bernoulli import BernoulliDistribution
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
-from skising._kernels.ising.energy import Energy
 from skising._values import MISSING, Data, FloatArray, Rows
 from skising.metrics._ensemble import Estimates
 
@@ -54,16 +53,11 @@ def _conditionals(model: BaseBinaryModel, rows: Rows) -> FloatArray:
     if isinstance(distribution, BernoulliDistribution):
         log_odds += 2 * distribution.h
     elif isinstance(distribution, IsingDistribution) and not (rows == MISSING).any():
-        log_odds = _ising_log_odds(distribution.energy, rows)
+        log_odds = distribution.energy.log_odds(rows)
     else:
         log_odds, errors = _scored_log_odds(model, rows)
     probabilities = expit(log_odds)
     return np.stack([probabilities, probabilities * (1 - probabilities) * errors], axis=-1)
-
-
-def _ising_log_odds(energy: Energy, rows: Rows) -> FloatArray:
-    others = rows.sum(axis=1, keepdims=True) - rows
-    return np.asarray(energy.b + rows @ energy.W + np.diff(energy.potential)[others])
 
 
 def _scored_log_odds(model: BaseBinaryModel, rows: Rows) -> tuple[FloatArray, FloatArray]:

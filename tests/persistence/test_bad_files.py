@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
 
-from skising import IsingModel, IsingModelCV, VariationalCox, load, save
+from skising import IsingModel, IsingModelCV, LikelihoodClassifier, VariationalCox, load, save
 from skising._persistence import archive
 from skising.preprocessing import UnitSelector
 from tests.estimators.catalog import comparable, quietly, weak_data
@@ -193,3 +193,11 @@ def test_an_edited_manifest_gives_a_working_model_or_a_value_error(nested, rando
         return
     if hasattr(model[-1], "h_"):
         assert model[-1].set_params(n_jobs=None).sample(2).shape == (2, 3)
+
+
+def test_a_classifier_needs_a_label_for_each_model(tmp_path):
+    model = LikelihoodClassifier().fit(X, np.arange(len(X)) % 2)
+    stored = StoredFile(model, tmp_path / "model")
+    stored.state["classes_"] = "ab"
+    with pytest.raises(ValueError, match="a label for each estimator"):
+        stored.load()

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from skising._data.patterns import row_slices
-from skising._distributions.flexible.sums import states_of
 from skising._kernels.flexible.boltzmann import MAX_INPUT, fill_log_weights, fill_pairings, temper
+from skising._kernels.ising.gray_code import states_of
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
 

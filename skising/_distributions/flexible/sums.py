@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from skising._data.patterns import row_slices
 from skising._distributions.ising.monte_carlo.engine import Engine
 from skising._distributions.ising.monte_carlo.model import Model
+from skising._kernels.ising.gray_code import states_of
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import Estimate, FloatArray, Rows
 
@@ -20,12 +20,6 @@ MAX_LISTED_UNITS = 20
 class Listable(Model, Protocol):
     def all_log_weights(self) -> FloatArray:
         """Of every state, in the order of `states_of`."""
-
-
-def states_of(codes: NDArray[np.intp], n_units: int) -> Rows:
-    """The bits of each code, lowest first."""
-    words = codes.astype("<u4").view(np.uint8).reshape(-1, 4)
-    return np.unpackbits(words, 1, n_units, bitorder="little").view(np.int8)
 
 
 class Listing:

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from skising._data.patterns import row_slices
-from skising._distributions.flexible.sums import states_of
 from skising._kernels.autoregressive import Singles
 from skising._kernels.flexible import thresholds as kernels
 from skising._kernels.flexible.thresholds import Links, Words
 from skising._kernels.ising.gibbs_loops import fill_logistic
+from skising._kernels.ising.gray_code import states_of
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows

@@ -3,7 +3,17 @@
 import numpy as np
 
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._schema import COUNT, SYMMETRIC, VECTOR, Array, Field, Record, choice, or_none
+from skising._schema import (
+    COUNT,
+    LANDMARKS,
+    METHOD,
+    SYMMETRIC,
+    VECTOR,
+    Array,
+    Field,
+    Record,
+    or_none,
+)
 
 
 def _check_landmarks(distribution: IsingDistribution) -> None:
@@ -19,6 +29,6 @@ ISING = Record(
     J=SYMMETRIC,
     count_potential=or_none(POTENTIAL),
     seed=COUNT,
-    method=choice("auto", "exact", "mcmc"),
-    landmarks=Field(or_none(Array((None, "units"), np.int8)), optional=True),
+    method=METHOD,
+    landmarks=Field(LANDMARKS, optional=True),
 )

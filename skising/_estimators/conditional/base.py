@@ -23,7 +23,7 @@ from skising._estimators.conditional import data_checks
 from skising._estimators.conditional.covariates import STORED_CODING, CovariateCoding, Matrix
 from skising._estimators.core import BaseModel, ModelTags, check_sample_count
 from skising._estimators.data_checks import check_weights, warn_about_data
-from skising._options import check_flag, check_number
+from skising._options import check_flag, number_or_auto
 from skising._parameters import check_vector
 from skising._runtime.parallel import single_threaded_blas
 from skising._runtime.seeds import derive_seed, draw_seed
@@ -280,14 +280,7 @@ class BaseRegression(BaseModel, ABC):
         self, data: ConditionalData, families: Indices, link: Link, **stopping: float
     ) -> GlmFit:
         """Fit the units one by one, and hold the result. `stopping` has `tol` and `max_iter`."""
-        is_auto = isinstance(self.covariate_alpha, str)
-        if is_auto and self.covariate_alpha != "auto":
-            raise ValueError(
-                f"covariate_alpha must be 'auto' or a number; got {self.covariate_alpha!r}."
-            )
-        alpha = (
-            None if is_auto else check_number(self.covariate_alpha, "covariate_alpha", at_least=0)
-        )
+        alpha = number_or_auto(self.covariate_alpha, "covariate_alpha", at_least=0)
         verbose = check_flag(getattr(self, "verbose", 0), "verbose")
         settings = Settings(alpha, families, n_jobs=self._n_jobs, verbose=verbose)
         fit = fit_glm(data, link, settings._replace(**stopping))  # type: ignore[arg-type]

@@ -3,7 +3,7 @@
 from typing import ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from skising import _schema as schema
 from skising._data.conditional import ConditionalData, Indices
@@ -14,8 +14,8 @@ from skising._estimators.conditional.base import BaseRegression
 from skising._estimators.fit_checks import fit_checks_are_wanted
 from skising._estimators.ising.likelihood_base import UNIT_PRIOR
 from skising._estimators.ising.pairwise import IsingModel
-from skising._options import check_integer, check_number, check_option
-from skising._parameters import check_symmetric, without_diagonal
+from skising._options import check_integer, check_method, check_number, number_or_auto
+from skising._parameters import check_mask, check_symmetric, without_diagonal
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.conditional.coupled import CoupledProblem
 from skising._solvers.conditional.exact import fit_exactly
@@ -107,7 +107,7 @@ class IsingRegression(BaseRegression):
         "J_": schema.SYMMETRIC,
         "alpha_": schema.Field(schema.NON_NEGATIVE, optional=True),
         "method_": schema.Field(schema.choice("exact", "mcmc"), optional=True),
-        "scoring": schema.Field(schema.choice("auto", "exact", "mcmc"), "_scoring"),
+        "scoring": schema.Field(schema.METHOD, "_scoring"),
     }
 
     def __init__(
@@ -154,14 +154,19 @@ class IsingRegression(BaseRegression):
         """
         with self._fitting():
             self._hold_fields(coef, intercept)
-            self._scoring = self._checked_method(len(self.intercept_))
+            self._scoring = check_method(self.method, len(self.intercept_), MAX_ENUMERATED_UNITS)
             self.J_ = without_diagonal(check_symmetric(J, "J", len(self.intercept_)))
         return self
 
     def _fit_data(self, data: ConditionalData, families: Indices) -> FloatArray:
-        self._scoring = self._checked_method(data.n_units)
+        self._scoring = check_method(self.method, data.n_units, MAX_ENUMERATED_UNITS)
         self.method_ = _cheaper_method(data) if self._scoring == "auto" else self._scoring
-        self.alpha_, mask = self._checked_alpha(data.total_weight), self._checked_mask(data)
+        alpha = number_or_auto(self.alpha, "alpha", at_least=0)
+        self.alpha_ = UNIT_PRIOR / data.total_weight if alpha is None else alpha
+        varies = ~data.patterns.statistics.constant_units
+        mask = np.outer(varies, varies)
+        if self.mask is not None:
+            mask &= check_mask(self.mask, data.n_units)
         tol, max_iter = _STOPPING[self.method_]
         if self.tol is not None:
             tol = check_number(self.tol, "tol", above=0)
@@ -217,29 +222,6 @@ class IsingRegression(BaseRegression):
                     "normalised. Raise alpha, or use DichotomizedRegression."
                 )
             )
-
-    def _checked_method(self, n_units: int) -> str:
-        method = check_option(self.method, "method", ("auto", "exact", "mcmc"))
-        if method == "exact" and n_units > MAX_ENUMERATED_UNITS:
-            raise ValueError(
-                f"method='exact' enumerates 2^{n_units} states for each row of covariates, above "
-                f"the limit of {MAX_ENUMERATED_UNITS} units. Use method='mcmc' or 'auto'."
-            )
-        return method
-
-    def _checked_alpha(self, total_weight: float) -> float:
-        if not isinstance(self.alpha, str):
-            return check_number(self.alpha, "alpha", at_least=0)
-        if self.alpha != "auto":
-            raise ValueError(f"alpha must be 'auto' or a number; got {self.alpha!r}.")
-        return UNIT_PRIOR / total_weight
-
-    def _checked_mask(self, data: ConditionalData) -> NDArray[np.bool_]:
-        varies = ~data.patterns.statistics.constant_units
-        mask = 1.0 if self.mask is None else check_symmetric(self.mask, "mask", data.n_units)
-        if not np.isin(mask, (0, 1)).all():
-            raise ValueError("mask must hold booleans: True where a coupling may be nonzero.")
-        return np.asarray(np.outer(varies, varies) & (mask > 0))
 
     def _response(self) -> Response:
         return ising_response(without_diagonal(self.J_), self._seed, self._scoring)

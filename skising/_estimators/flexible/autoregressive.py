@@ -8,8 +8,7 @@ from skising import _schema as schema
 from skising._data.patterns import Observations, Patterns
 from skising._distributions.flexible.networks import Network, NetworkMixture
 from skising._estimators.base import GroupedModel
-from skising._estimators.flexible.options import bounded_count, count_or_auto
-from skising._options import check_flag
+from skising._options import check_flag, check_integer, count_or_auto
 from skising._solvers.flexible.holdout import Split, hold_out
 from skising._solvers.flexible.networks import automatic_width, fit_networks
 from skising._values import RandomState
@@ -150,7 +149,7 @@ class AutoregressiveModel(GroupedModel):
             patterns,
             split,
             n_hidden=self.hidden_units_,
-            n_orders=bounded_count(self.n_orders, "n_orders", at_least=1, at_most=1024),
+            n_orders=check_integer(self.n_orders, "n_orders", at_least=1, at_most=1024),
             max_passes=count_or_auto(self.max_iter, "max_iter", at_least=1, at_most=10**9),
             seed=self._seed,
             n_jobs=self.n_jobs,

@@ -10,10 +10,9 @@ from sklearn.utils import check_array
 from skising import _schema as schema
 from skising._data.patterns import Patterns
 from skising._distributions.flexible.boltzmann import Machine
+from skising._distributions.flexible.sums import MAX_LISTED_UNITS
 from skising._estimators.base import BaseBinaryModel, ImputeMixin
-from skising._estimators.flexible.method import LANDMARKS, METHOD, check_method
-from skising._estimators.flexible.options import bounded_count, count_or_auto, number_or_auto
-from skising._options import check_flag
+from skising._options import check_flag, check_integer, check_method, count_or_auto, number_or_auto
 from skising._parameters import check_vector
 from skising._solvers.flexible.boltzmann import MAX_WEIGHT, automatic_steps, fit_machine
 from skising._values import Estimate, FloatArray, RandomState
@@ -94,8 +93,8 @@ class RestrictedBoltzmannMachine(
                 hidden_bias=schema.Array(("components",)),
                 W=schema.Array(("units", "components")),
                 seed=schema.COUNT,
-                method=METHOD,
-                landmarks=LANDMARKS,
+                method=schema.METHOD,
+                landmarks=schema.LANDMARKS,
             )
         ),
         "components_": schema.Array(("components", "units")),
@@ -156,7 +155,7 @@ class RestrictedBoltzmannMachine(
                 "components is too large: the sizes of a unit's 20 largest weights may sum to at "
                 f"most {20 * MAX_WEIGHT}."
             )
-        method = check_method(self.method, min(W.shape))
+        method = check_method(self.method, min(W.shape), MAX_LISTED_UNITS)
         with self._fitting(len(visible), intercept_visible):
             self._hold(Machine(visible, hidden, W, self._seed, method))
             self.converged_, self.n_iter_ = True, 1
@@ -192,15 +191,15 @@ class RestrictedBoltzmannMachine(
         return len(self.components_)
 
     def _fit_patterns(self, patterns: Patterns) -> None:
-        size = bounded_count(self.n_components, "n_components", at_least=1, at_most=_MAX_COMPONENTS)
+        size = check_integer(self.n_components, "n_components", at_least=1, at_most=_MAX_COMPONENTS)
         n_steps = count_or_auto(self.max_iter, "max_iter", at_least=1, at_most=10**9)
         self.n_iter_ = n_steps or automatic_steps(patterns)
         machine, z, self.converged_ = fit_machine(
             patterns,
             n_hidden=size,
-            alpha=number_or_auto(self.alpha, "alpha") or 1 / patterns.total_weight,
+            alpha=number_or_auto(self.alpha, "alpha", above=0) or 1 / patterns.total_weight,
             n_steps=self.n_iter_,
-            method=check_method(self.method, min(size, patterns.n_units)),
+            method=check_method(self.method, min(size, patterns.n_units), MAX_LISTED_UNITS),
             seed=self._seed,
             n_jobs=self.n_jobs,
             verbose=check_flag(self.verbose, "verbose"),

@@ -12,12 +12,18 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from skising import _schema as schema
 from skising._data.patterns import Patterns
 from skising._distributions.flexible.maxent import MaxEnt
+from skising._distributions.flexible.sums import MAX_LISTED_UNITS
 from skising._distributions.flexible.thresholds import Features
 from skising._distributions.ising.monte_carlo.search import far_apart
 from skising._estimators.base import BaseBinaryModel
-from skising._estimators.flexible.method import LANDMARKS, METHOD, check_method
-from skising._estimators.flexible.options import bounded_count, count_or_auto, number_or_auto
-from skising._options import check_flag, check_option
+from skising._options import (
+    check_flag,
+    check_integer,
+    check_method,
+    check_option,
+    count_or_auto,
+    number_or_auto,
+)
 from skising._runtime.seeds import generator
 from skising._solvers.flexible.features import commonest_tuples, conjunctions, random_projections
 from skising._solvers.flexible.maxent import ThresholdFamily, fit_exactly
@@ -121,8 +127,8 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
                 ),
                 coefficients=schema.Array((None,)),
                 seed=schema.COUNT,
-                method=METHOD,
-                landmarks=LANDMARKS,
+                method=schema.METHOD,
+                landmarks=schema.LANDMARKS,
             )
         ),
         "intercept_": schema.VECTOR,
@@ -194,9 +200,12 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         return len(self.coef_)
 
     def _fit_patterns(self, patterns: Patterns) -> None:
-        method, tol = check_method(self.method, patterns.n_units), number_or_auto(self.tol, "tol")
+        method, tol = (
+            check_method(self.method, patterns.n_units, MAX_LISTED_UNITS),
+            number_or_auto(self.tol, "tol", above=0),
+        )
         max_iter = count_or_auto(self.max_iter, "max_iter", at_least=1, at_most=10**9)
-        alpha = number_or_auto(self.alpha, "alpha") or 1 / patterns.total_weight
+        alpha = number_or_auto(self.alpha, "alpha", above=0) or 1 / patterns.total_weight
         verbose, rng = check_flag(self.verbose, "verbose"), generator(self._seed, "features")
         family = ThresholdFamily(patterns, self._features(patterns, rng), alpha, self._seed)
         if method == "exact" or (method == "auto" and patterns.n_units <= _AUTO_EXACT_UNITS):
@@ -230,7 +239,7 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
     def _features(self, patterns: Patterns, rng: np.random.Generator) -> Features:
         n_units, size = patterns.n_units, self.n_features
         if size is not None:
-            size = bounded_count(size, "n_features", at_least=1, at_most=_MAX_FEATURES)
+            size = check_integer(size, "n_features", at_least=1, at_most=_MAX_FEATURES)
         if not isinstance(self.features, str):
             if size is not None:
                 raise ValueError("n_features must be None where features lists the tuples.")

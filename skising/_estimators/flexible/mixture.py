@@ -10,8 +10,7 @@ from skising import _schema as schema
 from skising._data.patterns import Observations, Patterns, row_slices
 from skising._distributions.flexible.mixture import Mixture
 from skising._estimators.base import GroupedModel, ImputeMixin
-from skising._estimators.flexible.options import bounded_count, count_or_auto, number_or_auto
-from skising._options import check_flag, check_number
+from skising._options import check_flag, check_integer, check_number, count_or_auto, number_or_auto
 from skising._solvers.flexible.holdout import hold_out
 from skising._solvers.flexible.mixture import fit_mixture
 from skising._values import FloatArray, RandomState, Rows
@@ -168,14 +167,14 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
 
     def _fit(self, patterns: Patterns, data: Observations | Patterns) -> None:
         size = count_or_auto(self.n_components, "n_components", at_least=1, at_most=2**14)
-        alpha = number_or_auto(self.alpha, "alpha")
+        alpha = number_or_auto(self.alpha, "alpha", above=0)
         fit = fit_mixture(
             patterns,
             None if size and alpha else hold_out(data, self._seed),
             n_components=size,
             alpha=alpha,
             tol=check_number(self.tol, "tol", at_least=0),
-            max_iter=bounded_count(self.max_iter, "max_iter", at_least=1, at_most=10**9),
+            max_iter=check_integer(self.max_iter, "max_iter", at_least=1, at_most=10**9),
             seed=self._seed,
             n_jobs=self.n_jobs,
             verbose=check_flag(self.verbose, "verbose"),

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from skising import _schema as schema
@@ -18,8 +18,8 @@ from skising._distributions.ising.stored import ISING
 from skising._estimators.base import BaseBinaryModel
 from skising._estimators.fit_checks import fit_checks_are_wanted
 from skising._kernels.ising.energy import Energy
-from skising._options import check_flag, check_integer, check_number, check_option
-from skising._parameters import check_symmetric, to_spin_params, without_diagonal
+from skising._options import check_flag, check_integer, check_method, check_number, check_option
+from skising._parameters import check_mask, to_spin_params, without_diagonal
 from skising._runtime.seeds import derive_seed
 from skising._solvers.likelihood import exact as exact_likelihood
 from skising._solvers.likelihood.evidence import Evidence
@@ -95,14 +95,9 @@ class LikelihoodModel(BaseBinaryModel):
         return self._lazy("moments", lambda: self._distribution.moment_estimate(self._n_jobs))
 
     def _choose_method(self, n_units: int) -> str:
-        method = check_option(self.method, "method", self._METHODS)
+        method = check_method(self.method, n_units, exact_likelihood.MAX_UNITS, self._METHODS)
         if method == "auto":
             return "exact" if n_units <= exact_likelihood.AUTO_UNITS else "mcmc"
-        if method == "exact" and n_units > exact_likelihood.MAX_UNITS:
-            raise ValueError(
-                f"method='exact' enumerates 2^{n_units} states, above the limit of "
-                f"{exact_likelihood.MAX_UNITS} units. Use method='mcmc' or 'auto'."
-            )
         return method
 
     def _solve(
@@ -156,7 +151,8 @@ class LikelihoodModel(BaseBinaryModel):
 
     def _penalty_of(self, alpha: float, n_units: int) -> Penalty:
         l1_ratio = check_number(self.l1_ratio, "l1_ratio", at_least=0, at_most=1)
-        return Penalty.on_spin_couplings(alpha, l1_ratio, _check_mask(self.mask, n_units))
+        mask = None if self.mask is None else check_mask(self.mask, n_units)
+        return Penalty.on_spin_couplings(alpha, l1_ratio, mask)
 
     def _settings(self, n_units: int) -> Settings:
         tol, max_iter = self.tol, self.max_iter
@@ -228,16 +224,6 @@ def _warn_if_rows_are_few(evidence: Evidence, n_samples: float, n_units: int) ->
                 "a held-out row by it. Use alpha='evidence', which chooses the ridge from the data."
             )
         )
-
-
-def _check_mask(mask: ArrayLike | None, n_units: int) -> NDArray[np.bool_] | None:
-    """Return the allowed couplings as a symmetric boolean matrix with a False diagonal."""
-    if mask is None:
-        return None
-    values = without_diagonal(check_symmetric(mask, "mask", n_units))
-    if not np.isin(values, (0, 1)).all():
-        raise ValueError("mask must hold booleans: True where a coupling may be nonzero.")
-    return values > 0
 
 
 def _unconverged_message(fit: LikelihoodFit, method: str) -> str:

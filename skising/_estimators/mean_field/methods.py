@@ -11,7 +11,7 @@ from skising._distributions.ising.runaway import warn_if_runaway
 from skising._estimators.ising_base import BaseIsingModel
 from skising._estimators.mean_field.fixed_point_base import FixedPointModel
 from skising._estimators.mean_field.shared_docs import with_shared_docs
-from skising._options import check_number
+from skising._options import number_or_auto
 from skising._runtime.seeds import derive_seed
 from skising._solvers.mean_field.adaptive_tap import AdaptiveTAPEquations
 from skising._solvers.mean_field.bethe import BetheEquations
@@ -92,11 +92,7 @@ class MeanFieldModel(FixedPointModel, BaseIsingModel):
             self._warn_if_not_a_covariance()
 
     def _given_shrinkage(self) -> float | None:
-        if not isinstance(self.shrinkage, str):
-            return check_number(self.shrinkage, "shrinkage", at_least=0, at_most=1)
-        if self.shrinkage != "auto":
-            raise ValueError(f"shrinkage must be 'auto' or from 0 to 1; got {self.shrinkage!r}.")
-        return None
+        return number_or_auto(self.shrinkage, "shrinkage", at_least=0, at_most=1)
 
     def _hold(self, h: FloatArray, J: FloatArray) -> None:
         self._set_ising_params(h, J)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from skising._kernels.packed import PackedRows
 from skising._values import FloatArray, Rows
 
@@ -23,3 +25,10 @@ class Energy(NamedTuple):
         packed = PackedRows.of(rows)
         pairwise = packed.quadratic_form(self.b, self.W)
         return pairwise + self.potential[packed.counts] if self.potential.any() else pairwise
+
+    def log_odds(self, rows: Rows) -> FloatArray:
+        """Of each entry being active, given the rest of its row."""
+        log_odds = self.b + rows.astype(np.float64) @ self.W
+        if self.potential.any():
+            log_odds += np.diff(self.potential)[rows.sum(axis=1, keepdims=True) - rows]
+        return log_odds

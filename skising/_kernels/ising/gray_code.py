@@ -81,4 +81,5 @@ def gray_code_sums(
 
 def states_of(indices: NDArray[np.intp], n_units: int) -> NDArray[np.int8]:
     """The 0/1 rows whose unit i is bit i of each index."""
-    return ((indices[:, None] >> np.arange(n_units)) & 1).astype(np.int8)
+    words = indices.astype("<u4").view(np.uint8).reshape(-1, 4)
+    return np.unpackbits(words, 1, n_units, bitorder="little").view(np.int8)

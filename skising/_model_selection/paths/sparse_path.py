@@ -16,11 +16,11 @@ from skising._estimators.ising.pairwise import IsingModel
 from skising._model_selection.paths import nodewise, penalty_path
 from skising._model_selection.paths.rate_check import warn_if_rates_miss
 from skising._options import check_flag, check_number, check_option
-from skising._parameters import to_spin_params
+from skising._parameters import to_spin_params, without_diagonal
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import generator
 from skising._solvers.likelihood.fit import CONDITIONAL_METHODS, Settings, Solution, fit_ising
-from skising._solvers.likelihood.imputation import Completion, complete, seen_together
+from skising._solvers.likelihood.imputation import Completion, complete
 from skising._solvers.likelihood.nodewise_path import NodewisePath
 from skising._solvers.likelihood.objective import Penalty
 from skising._values import FloatArray, RandomState
@@ -289,7 +289,7 @@ class IsingModelCV(IsingModel, GroupedModel):
         unit = self._penalty_of(1.0, patterns.n_units)
         if not (patterns.has_missing and settings.method in CONDITIONAL_METHODS):
             return Completion(patterns, np.full(patterns.n_units, patterns.total_weight)), unit
-        seen = seen_together(patterns)
+        seen = without_diagonal(patterns.seen_together())
         allowed = seen > 0 if unit.allowed is None else unit.allowed & (seen > 0)
         completion = complete(patterns, seen, settings.seed, settings.n_jobs)
         return completion, replace(unit, allowed=allowed)

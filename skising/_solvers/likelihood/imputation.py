@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import expit
 
 from skising._data.patterns import Patterns
-from skising._parameters import without_diagonal
 from skising._runtime.parallel import stop_if_abandoned
 from skising._runtime.seeds import generator
 from skising._solvers.likelihood.objective import Penalty
@@ -29,14 +28,6 @@ class Completion(NamedTuple):
     patterns: Patterns
     n_samples: FloatArray
     """For each unit, how many rows show it together with another unit, on average over those."""
-
-
-def seen_together(patterns: Patterns) -> FloatArray:
-    """For each pair of distinct units, the total weight of the rows that show both."""
-    seen = np.zeros((patterns.n_units, patterns.n_units))
-    for rows, weights in patterns.chunks():
-        seen += ((rows != MISSING).T * weights) @ (rows != MISSING)
-    return without_diagonal((seen + seen.T) / 2)
 
 
 def complete(patterns: Patterns, seen: FloatArray, seed: int, n_jobs: int | None) -> Completion:

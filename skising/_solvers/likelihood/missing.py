@@ -43,11 +43,8 @@ def available_case_statistics(patterns: Patterns) -> Statistics:
 
     It spares most of the steps of expectation-maximisation, which are slow when much is missing.
     """
-    seen = np.zeros((patterns.n_units, patterns.n_units))
-    for rows, weights in patterns.chunks():
-        seen += ((rows != MISSING).T * weights) @ (rows != MISSING)
     filled, total = independent_completion(patterns), patterns.total_weight
-    rates, gain = filled.rates, (total + _CAUTION) / ((seen + seen.T) / 2 + _CAUTION)
+    rates, gain = filled.rates, (total + _CAUTION) / (patterns.seen_together() + _CAUTION)
     guess = np.outer(rates, rates) + gain * filled.moments.covariance / 4
     lowest, highest = np.maximum(rates[:, None] + rates - 1, 0), np.minimum(rates[:, None], rates)
     return Statistics(np.clip(guess, lowest, highest), total)

@@ -1,7 +1,7 @@
 """All that the Monte Carlo fit asks of an exponential family, ``p(x) ∝ exp(theta·f(x))``."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from skising._distributions.ising.monte_carlo.model import Model
 from skising._kernels.packed import PackedRows
@@ -39,8 +39,8 @@ class Family(Protocol):
 
     def model(self, theta: FloatArray) -> Model: ...
 
-    def mean(self, model: Model, rows: PackedRows, weights: FloatArray) -> FloatArray:
-        """The mean features of `model`, from rows of it with weights that sum to 1."""
+    def mean(self, model: Any, rows: PackedRows, weights: FloatArray) -> FloatArray:
+        """The mean features of a result of `model`, from rows of it with weights that sum to 1."""
 
     def along(self, direction: FloatArray) -> Callable[[PackedRows], FloatArray]:
         """The function that gives ``direction·f(x)`` for each row."""
