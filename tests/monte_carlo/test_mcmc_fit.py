@@ -102,3 +102,10 @@ def test_a_strong_ridge_does_not_slow_the_fit_of_units_that_share_a_drive(rates)
     assert model.converged_
     assert model.n_iter_ < 600
     assert model.score(X) == pytest.approx(exact.score(X), abs=0.005)
+
+
+def test_a_fit_goes_on_while_its_likelihood_climbs(real_data):
+    """Many pairs never occur together. With this seed, z passes early, at a score of -26.66."""
+    with np.load(real_data / "density" / "accidents.npz") as rows:
+        model = IsingModel(random_state=12).fit(rows["train"])
+        assert model.score(rows["test"]) > -26.6

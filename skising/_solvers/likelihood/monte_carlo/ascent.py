@@ -21,6 +21,9 @@ MAX_ITER = 20_000
 _FIRST_TEST_ROWS = 8192
 _MAX_NOISE = 1.5
 """In a test that passes, as a share of tol²."""
+_MAX_SLOPE = 0.1
+"""In nats a row for the length of the last stage, as a share of tol². z alone misses a slow climb,
+as toward pairs that never fire together."""
 _NEAR = 4
 """From within this many times tol, as a warm start often is, one stage can pass."""
 _FAST, _FINE = 0.12, 0.07
@@ -65,11 +68,12 @@ def ascend(
         history.append((n_iter, z))
         if verbose:
             print(f"step {n_iter}: z = {z:.3g}, tol = {tol:.3g}", file=sys.stderr)
-        converged = is_sure and z <= tol and not point.misses_a_mode
-        if converged or n_iter >= max_iter:
-            return Ascent(point.theta, converged, max(n_iter, 1), np.array(history))
         if stage is not None:  # A start matches the rates, so its z can flatter it.
             progress.record(point.theta, z, (effort.n_rows + test.n_rows) * point.sampler.cost)
+        passes = is_sure and z <= tol and not point.misses_a_mode
+        climbs = passes and test.least_slope(point.theta - before.theta) > _MAX_SLOPE * tol**2
+        if n_iter >= max_iter or (passes and (progress.has_stalled or not climbs)):
+            return Ascent(point.theta, passes, max(n_iter, 1), np.array(history))
         if progress.has_stalled:
             history.append((n_iter, progress.z))
             return Ascent(progress.theta, False, n_iter, np.array(history), True)
@@ -77,7 +81,7 @@ def ascend(
             drift = test.mean_squares(stage.drift + point.target - before.target)
             lag = np.sqrt(max(np.max(drift - test.noise * test.n_rows / effort.n_rows), 0))
             found_modes = before.mixes and not point.mixes
-            is_moving = found_modes or lag > min(z / 2, max(z / 4, 2 * tol))
+            is_moving = found_modes or climbs or lag > min(z / 2, max(z / 4, 2 * tol))
             effort = _longer(effort) if is_moving else _finer(effort, test, tol)
         elif test.signal.max() < (_NEAR * tol) ** 2:
             effort = _finer(effort._replace(n_steps=_NEAR_STEPS), test, tol)
