@@ -15,6 +15,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,17 @@ Lines = Iterator[tuple[str, float, str]]
 """What was done, its seconds, and a remark."""
 
 
-def comparison(*options: str) -> Lines:
+def comparison(path: Path, *options: str) -> Lines:
     with contextlib.redirect_stdout(io.StringIO()) as output:
-        seconds, status = timed(lambda: command_line(["compare", str(RETINA), *options]))
+        seconds, status = timed(lambda: command_line(["compare", str(path), *options]))
     print(output.getvalue(), file=sys.stderr)
-    yield " ".join(["skising compare, retina", *options]), seconds, f"exit status {status}"
+    yield " ".join(["skising compare", path.name, *options]), seconds, f"exit status {status}"
+
+
+def neuropixels(ising: str) -> Lines:
+    models = "IndependentModel", ising, "DichotomizedGaussian(n_components=10)"
+    options = "--axes", "trials,bins,units", "--max-test-rows", "all", "--models", *models
+    return comparison(DATA / "steinmetz.npz", *options)
 
 
 def thousand_units(family: type, n_rows: int = 10**6) -> Lines:
@@ -140,8 +147,10 @@ def _wait_after_ctrl_c(work: Callable[[], object], delay: float) -> float:
 CASES = {
     "start-up": start_up,
     "interruption": interruption,
-    "comparison": comparison,
-    "comparison-subsample": partial(comparison, "--max-test-rows", "20000"),
+    "comparison": partial(comparison, RETINA),
+    "comparison-subsample": partial(comparison, RETINA, "--max-test-rows", "20000"),
+    "neuropixels": partial(neuropixels, "IsingModel"),
+    "neuropixels-evidence": partial(neuropixels, "IsingModel(alpha='evidence')"),
     "ising": partial(thousand_units, skising.IsingModel),
     "ising-tenth": partial(thousand_units, skising.IsingModel, 10**5),
     "gaussian": partial(thousand_units, skising.DichotomizedGaussian),

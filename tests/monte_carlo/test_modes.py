@@ -17,6 +17,7 @@ from tests.multimodal_models import (
     assemble,
     competing,
     fixed_count,
+    free,
     group,
     make_multimodal,
     two_rare_groups,
@@ -66,6 +67,11 @@ def test_log_z_and_shares_of_each_kind(seed):
 def test_rare_modes_that_chains_leave_within_a_few_sweeps():
     brief = [group(3, 5.6, 0.001), group(3, 4.5, 0.001), group(4, 3.0, 0.001)]
     assert_matches(assemble([group(20, 0.8, 0.1), *brief], np.random.default_rng(0)), 200_000)
+
+
+def test_a_shallow_mode_among_many_units_is_left_to_sweeps(monkeypatch):
+    monkeypatch.delattr("skising._distributions.ising.monte_carlo.engine.learn")
+    assert_matches(assemble([group(20, 0.26, 0.02), free(np.full(320, -3.0))]), 10_000)
 
 
 def test_modes_that_a_count_potential_makes():

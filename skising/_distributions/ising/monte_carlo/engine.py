@@ -1,12 +1,14 @@
 """Samples, moments and log Z of one model, each with its error or a warning."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar, cast
 
 import numpy as np
 
 from skising._distributions.ising.monte_carlo.learning import (
     LEAST_OVERLAP,
+    MAX_LEADING_UNITS,
     MISSED,
     Learned,
     first_sampler,
@@ -22,7 +24,7 @@ from skising._distributions.ising.monte_carlo.sampler import (
     Sampler,
     resample_batches,
 )
-from skising._distributions.ising.monte_carlo.search import Search, far_apart, search
+from skising._distributions.ising.monte_carlo.search import Search, far_apart, gibbs_sampler, search
 from skising._distributions.ising.monte_carlo.weights import Bridge, bridge, draws_a_row
 from skising._runtime.parallel import parallel_map, parallel_results
 from skising._runtime.seeds import derive_seed, generator
@@ -118,11 +120,15 @@ class Engine:
         """None if Gibbs sweeps alone do not mix."""
 
         def tune() -> GibbsSampler | None:
-            if self._search().finds_modes:
+            found, rng = self._search(), generator(self.seed, "sweeps")
+            # Waiting for chains to leave a mode is cheaper only than a proposal that anneals.
+            if found.finds_modes and self.model.n_units <= MAX_LEADING_UNITS:
                 return None
-            states, rng = self._search().states, generator(self.seed, "sweeps")
-            thin = mixing_time(GibbsSampler(self.model, states), _MAX_GIBBS_LAG, rng)
-            return GibbsSampler(self.model, states, 2 * thin, max(thin // 4, 1)) if thin else None
+            sampler = gibbs_sampler(self.model, found, rng)
+            if not (sampler and (thin := mixing_time(sampler, _MAX_GIBBS_LAG, rng))):
+                return None
+            burn_in = max(2 * thin, sampler.burn_in * found.finds_modes)
+            return replace(sampler, burn_in=burn_in, thin=max(thin // 4, 1))
 
         return self._once("gibbs", tune)
 
