@@ -81,7 +81,10 @@ def ascend(
             drift = test.mean_squares(stage.drift + point.target - before.target)
             lag = np.sqrt(max(np.max(drift - test.noise * test.n_rows / effort.n_rows), 0))
             found_modes = before.mixes and not point.mixes
-            is_moving = found_modes or climbs or lag > min(z / 2, max(z / 4, 2 * tol))
+            # Steps that cycle through a runaway mode lag too, but get no further uphill.
+            is_uphill = point.gradient(test.mean) @ (point.theta - before.theta) > 0
+            lags = is_uphill and lag > min(z / 2, max(z / 4, 2 * tol))
+            is_moving = found_modes or climbs or lags
             effort = _longer(effort) if is_moving else _finer(effort, test, tol)
         elif test.signal.max() < (_NEAR * tol) ** 2:
             effort = _finer(effort._replace(n_steps=_NEAR_STEPS), test, tol)
@@ -90,7 +93,8 @@ def ascend(
         rows_a_step = min(effort.rows_a_step, max(affordable, 512))
         effort = effort._replace(n_steps=n_steps, rows_a_step=rows_a_step)
         stage_seed, before, n_iter = derive_seed(seed, n_iter), point, n_iter + n_steps
-        first_rows = min(effort.n_rows / 6, _rows_within(test, tol))
+        # A test far shorter than its stage can miss the rare bursts that the stage has fitted.
+        first_rows = float(np.clip(_rows_within(test, tol), effort.n_rows / 24, effort.n_rows / 6))
         stage = run_stage(test, effort, stage_seed, n_jobs)
         point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, before)
 
