@@ -11,6 +11,7 @@ import numpy as np
 
 from skising._runtime.seeds import derive_seed
 from skising._solvers.likelihood.monte_carlo.family import Family
+from skising._solvers.likelihood.monte_carlo.line_search import balance_modes, has_run_away, retreat
 from skising._solvers.likelihood.monte_carlo.point import Point, Test
 from skising._solvers.likelihood.monte_carlo.stage import Effort, run_stage
 from skising._values import FloatArray
@@ -26,8 +27,8 @@ _MAX_SLOPE = 0.1
 as toward pairs that never fire together."""
 _NEAR = 4
 """From within this many times tol, as a warm start often is, one stage can pass."""
-_FAST, _FINE = 0.12, 0.07
-"""Step sizes, for parameters that still move and for settled ones."""
+_FAST, _FINE, _DELICATE = 0.12, 0.07, 0.035
+"""Step sizes: for parameters that still move, for settled ones, and beside a runaway mode."""
 _NEAR_STEPS, _FIRST_STEPS, _MAX_STEPS = 80, 120, 600
 _MOST_IDLE_WORK = 1e10
 """In a test, or in a stage that follows no clear gain. About half a minute on one core."""
@@ -58,11 +59,15 @@ def ascend(
     effort, stage = Effort(_FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5), _FAST), None
     n_iter, history, progress = 0, [], _Progress(theta)
     point = before = Point.at(family, theta, seed, n_jobs)
-    first_rows = 0.0
+    first_rows, is_delicate = 0.0, False
     while True:
         test_seed = derive_seed(seed, n_iter, "test")
         test = point.test(max(first_rows, _FIRST_TEST_ROWS), test_seed, n_jobs)
-        test = _decide(test, effort.n_rows, tol, test_seed, n_jobs)
+        if ran_away := has_run_away(test, before.theta):
+            test = retreat(test, before.theta, test_seed, n_jobs)
+        if (ran_away or is_delicate) and test.signal.max() > tol**2:
+            test = balance_modes(test, test_seed, n_jobs)
+        point, test = test.point, _decide(test, effort.n_rows, tol, test_seed, n_jobs)
         is_sure = _shortfall_of_rows(test, tol) <= 1
         z = float(np.sqrt(max(test.signal.max(), 0 if is_sure else test.noise.max(), 0)))
         history.append((n_iter, z))
@@ -77,7 +82,9 @@ def ascend(
         if progress.has_stalled:
             history.append((n_iter, progress.z))
             return Ascent(progress.theta, False, n_iter, np.array(history), True)
-        if stage is not None:
+        if is_delicate := (ran_away or is_delicate) and z < 2 * _NEAR * tol:
+            effort = _delicate(effort)
+        elif stage is not None:
             drift = test.mean_squares(stage.drift + point.target - before.target)
             lag = np.sqrt(max(np.max(drift - test.noise * test.n_rows / effort.n_rows), 0))
             found_modes = before.mixes and not point.mixes
@@ -117,6 +124,12 @@ def _finer(effort: Effort, test: Test, tol: float) -> Effort:
         return Effort(n_steps, max(wanted, enough), step_size, has_settled=True)
     # A stage that is too short to pass only prepares the last one, and should cost far less.
     return Effort(n_steps, min(wanted, enough / 4.5), _FAST, has_settled=True)
+
+
+def _delicate(effort: Effort) -> Effort:
+    """For a fit that rests on a rare runaway mode, which the noise of usual steps would wreck."""
+    growth = max(2 * effort.step_size / _DELICATE, 2)
+    return Effort(_FIRST_STEPS, growth * effort.rows_a_step, _DELICATE, has_settled=True)
 
 
 def _rows_within(test: Test, tol: float) -> float:
