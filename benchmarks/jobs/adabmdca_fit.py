@@ -1,6 +1,6 @@
 """Maximum likelihood on two threads, beside adabmDCA, a maintained Boltzmann-machine trainer.
 
-The peer gets the best of a few learning rates, and then a little more time than the target allows.
+The peer gets a little more time than the target allows, at the best of a few learning rates.
 Both sides are judged by fresh chains, whose own noise is part of z.
 """
 
@@ -16,7 +16,7 @@ from skising import IsingModel
 
 FOLDER = Path(__file__).resolve().parents[1]
 PYTHON = FOLDER / ".cache" / "adabmdca" / "bin" / "python"
-TARGET, RATES = 10, (0.01, 0.05, 0.2)
+TARGET, RATES = 10, (0.001, 0.003, 0.01)
 
 
 def run() -> list[Row]:
@@ -31,9 +31,9 @@ def run() -> list[Row]:
 
 def _beside_peer(name: str, X: np.ndarray) -> Row:
     seconds, model = timed(lambda: IsingModel(n_jobs=2, random_state=0).fit(X))
-    rate = min(RATES, key=lambda rate: max(_peer_z(X, seconds / 2, rate)))
     budget = 1.05 * TARGET * seconds
-    z, peer_z = fresh_z(model.h_, model.J_, X), _peer_z(X, budget, rate)
+    z, tries = fresh_z(model.h_, model.J_, X), {rate: _peer_z(X, budget, rate) for rate in RATES}
+    rate, peer_z = min(tries.items(), key=lambda item: max(item[1]))
     if max(peer_z) <= max(*z, 1):
         raise RuntimeError(
             f"adabmDCA matched {name} in {budget:.0f} s, so its time is not a bound."
