@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp
 
-from skising import IsingModel, MaxEntModel, bootstrap
+from skising import IndependentModel, IsingModel, MaxEntModel, bootstrap
 from skising._distributions.flexible.thresholds import ThresholdEnergy
 from skising.exceptions import ConvergenceWarning
 from tests.brute_force import all_spins
@@ -115,3 +115,11 @@ def test_an_unfinished_fit_warns():
 def test_bad_features(options, cause):
     with pytest.raises(ValueError, match=cause):
         MaxEntModel(**options).fit(bursts(40))
+
+
+def test_weak_correlations_are_fitted_though_the_start_nearly_matches_the_features():
+    rng = np.random.default_rng(0)
+    fields = rng.standard_normal((24_000, 20)) @ rng.normal(0, 0.15, (20, 30))
+    X, held_out = np.split(fields + rng.standard_normal(fields.shape) > 1.8, [8000])
+    model = MaxEntModel(random_state=0, tol=1).fit(X)
+    assert model.score(held_out) > IndependentModel().fit(X).score(held_out) + 0.02

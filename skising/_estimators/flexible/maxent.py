@@ -220,6 +220,7 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
                 family.start,
                 seed=self._seed,
                 tol=tol,
+                min_iter=1,  # The rates nearly fix the features' means, so z flatters the start.
                 max_iter=max_iter or MAX_ITER,
                 n_jobs=self.n_jobs,
                 verbose=verbose,

@@ -51,6 +51,7 @@ def ascend(
     *,
     seed: int,
     tol: float = TOL,
+    min_iter: int = 0,
     max_iter: int = MAX_ITER,
     n_jobs: int | None = None,
     verbose: int = 0,
@@ -75,7 +76,7 @@ def ascend(
             print(f"step {n_iter}: z = {z:.3g}, tol = {tol:.3g}", file=sys.stderr)
         if stage is not None:  # A start matches the rates, so its z can flatter it.
             progress.record(point.theta, z, (effort.n_rows + test.n_rows) * point.sampler.cost)
-        passes = is_sure and z <= tol and not point.misses_a_mode
+        passes = is_sure and z <= tol and n_iter >= min_iter and not point.misses_a_mode
         climbs = passes and test.least_slope(point.theta - before.theta) > _MAX_SLOPE * tol**2
         if n_iter >= max_iter or (passes and (progress.has_stalled or not climbs)):
             return Ascent(point.theta, passes, max(n_iter, 1), np.array(history))
