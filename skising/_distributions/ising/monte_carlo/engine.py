@@ -150,7 +150,8 @@ class Engine:
         sweeps = self._jump_sampler(n_jobs).sweeps_a_jump
         affordable = max(_UPDATES / (_N_GROUPS * sweeps * self.model.n_units), 128)
         pilot = self._once("rough log Z", lambda: self._bridge(32, "rough", n_jobs))
-        wanted = max(32 * (pilot.stderr / _STDERR) ** 2, 256)
+        cheap = np.clip(affordable / 32, 256, 1024)  # So short a run can understate the need.
+        wanted = max(32 * (pilot.stderr / _STDERR) ** 2, cheap)
         return self._bridge(int(min(wanted, affordable, 2**16)), "log Z", n_jobs)
 
     def _bridge(self, draws_a_group: int, name: str, n_jobs: int | None) -> Bridge:
