@@ -90,7 +90,7 @@ def ascend(
             lag = np.sqrt(max(np.max(drift - test.noise * test.n_rows / effort.n_rows), 0))
             found_modes = before.mixes and not point.mixes
             # Steps that cycle through a runaway mode lag too, but get no further uphill.
-            is_uphill = point.gradient(test.mean) @ (point.theta - before.theta) > 0
+            is_uphill = test.slope(point.theta - before.theta) > 0
             lags = is_uphill and lag > min(z / 2, max(z / 4, 2 * tol))
             is_moving = found_modes or climbs or lags
             effort = _longer(effort) if is_moving else _finer(effort, test, tol)

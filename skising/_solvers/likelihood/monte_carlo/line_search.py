@@ -23,9 +23,7 @@ _MAX_RETREATS, _LONGEST_RETREAT = 3, 0.6
 
 def has_run_away(test: Test, start: FloatArray) -> bool:
     """Whether the way from `start` has led far past the likelihood's peak, into another mode."""
-    point = test.point
-    slope = point.gradient(test.mean) @ (start - point.theta)
-    return _can_search(point) and bool(slope > _RUNAWAY_SLOPE)
+    return _can_search(test.point) and test.slope(start - test.point.theta) > _RUNAWAY_SLOPE
 
 
 def retreat(test: Test, start: FloatArray, seed: int, n_jobs: int | None) -> Test:

@@ -125,10 +125,14 @@ class Test:
         gram = np.array([block @ block.T / max(block.shape[1], 1) for block in blocks])
         return gram[:, :-1, :-1], gram[:, -1, :-1], gram[:, -1, -1]
 
+    def slope(self, direction: FloatArray) -> float:
+        """Of the penalised likelihood along `direction`."""
+        return float(self.point.gradient(self.mean) @ direction)
+
     def least_slope(self, direction: FloatArray) -> float:
-        """Of the penalised likelihood along `direction`, less two standard errors."""
+        """`slope`, less two standard errors."""
         stderr = np.std(self.means @ direction, ddof=1) / np.sqrt(_N_GROUPS)
-        return float(self.point.gradient(self.mean) @ direction - 2 * stderr)
+        return float(self.slope(direction) - 2 * stderr)
 
     def mean_squares(self, gradient: FloatArray) -> FloatArray:
         return np.array([z @ z / max(len(z), 1) for z in self.metric.z(gradient)])
