@@ -131,10 +131,8 @@ class _OwnDistribution:
         return self.model.n_features_in_
 
     def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
-        rows, shape = (
-            np.asarray(self.model.draw(n_samples, generator(seed))),
-            (n_samples, self.n_units),
-        )
+        rows = np.asarray(self.model.draw(n_samples, generator(seed)))
+        shape = (n_samples, self.n_units)
         if rows.shape != shape or not ((rows == 0) | (rows == 1)).all():
             raise ValueError(f"draw must return 0/1 values of shape {shape}; got {rows!r}.")
         return np.array(rows, dtype=np.int8, order="C")

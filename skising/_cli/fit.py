@@ -11,7 +11,7 @@ from skising._cli.inputs import (
     read_recording,
     refuse_row_options,
 )
-from skising._cli.models import configure, parse_models
+from skising._cli.models import configure, parse_model
 from skising._cli.options import add_run_options, integer_from
 from skising._cli.outputs import check_output
 
@@ -40,10 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     from skising._persistence import save
 
     check_output(arguments.output, others=[arguments.file])
-    models = parse_models([arguments.model])
-    if len(models) != 1:
-        raise ValueError("--model takes one model. To try several, use skising compare.")
-    model = seeded(configure(models[0], arguments), arguments.seed)
+    model = seeded(configure(parse_model(arguments.model), arguments), arguments.seed)
     if holds_moments(arguments):
         _fit_moments(model, arguments)
     elif arguments.n_samples is not None:

@@ -37,6 +37,12 @@ def parse_models(spellings: list[str], *, given: bool = False) -> "list[BaseEsti
     return models
 
 
+def parse_model(spelling: str) -> "BaseEstimator":
+    if len(models := parse_models([spelling])) != 1:
+        raise ValueError("--model takes one model. To try several, use skising compare.")
+    return models[0]
+
+
 def configure(model: "BaseEstimator", arguments: argparse.Namespace) -> "BaseEstimator":
     """Apply the command's options to the parameters that the model's spelling left alone."""
     settings = {

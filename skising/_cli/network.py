@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import skising
 from skising._cli.console import report_problem, show, wrapped
 from skising._cli.inputs import Recording, add_reading_options, read_recording
-from skising._cli.models import configure, parse_models
+from skising._cli.models import configure, parse_model
 from skising._cli.options import add_run_options, integer_from
 from skising._cli.outputs import as_spreadsheet_text, check_output, write_text
 from skising._files import atomic_write
@@ -136,10 +136,7 @@ def _model(arguments: argparse.Namespace) -> "BaseEstimator":
             f"--model cannot be used with --{', --'.join(given)}. Give the model its parameters "
             "instead, as in --model 'IsingModelCV(criterion=ebic, gamma=0.5)'."
         )
-    models = parse_models([arguments.model])
-    if len(models) != 1:
-        raise ValueError("--model takes one model. To try several, use skising compare.")
-    return models[0]
+    return parse_model(arguments.model)
 
 
 def _bootstrap(

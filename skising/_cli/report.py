@@ -284,10 +284,8 @@ def _figure(picture: Picture) -> str:
     (pixels,) = struct.unpack_from(">I", picture.png, 16)  # A PNG file states its width there.
     width = pixels * _CSS_PIXELS_PER_INCH // PIXELS_PER_INCH
     source = f"data:image/png;base64,{base64.b64encode(picture.png).decode()}"
-    image, caption = (
-        f'<img src="{source}" width="{width}" alt="{escape(picture.caption)}">',
-        picture.caption,
-    )
+    image = f'<img src="{source}" width="{width}" alt="{escape(picture.caption)}">'
+    caption = picture.caption
     if width > _PAGE_PIXELS:
         image = f'<label><input type="checkbox">{image}</label>'
         caption += " Click it to enlarge it."

@@ -1,11 +1,7 @@
 """``skising sample``."""
 
 import argparse
-import csv
-import io
 import sys
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +11,6 @@ from skising._cli.outputs import as_spreadsheet_text, check_output
 from skising._files import atomic_write
 
 SUMMARY = "Draw patterns from a stored model, as CSV with one row each."
-
-_ROWS_PER_WRITE = 4096
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +22,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    import pandas as pd
+
     from skising._estimators.wrappers import unwrap
     from skising._persistence import load
 
@@ -43,27 +39,15 @@ def run(arguments: argparse.Namespace) -> None:
         model.set_params(n_jobs=arguments.jobs)
     rows = model.sample(arguments.n_samples, random_state=arguments.seed)
     names = getattr(model, "feature_names_in_", [f"unit_{i}" for i in range(rows.shape[1])])
+    table = pd.DataFrame(rows, columns=[as_spreadsheet_text(str(n)) for n in names], copy=False)
+    as_csv = {"index": False, "lineterminator": "\n"}
     if arguments.output is None:
-        lines = _csv_text(names, rows)
-        show(next(lines).removesuffix("\n"))
-        sys.stdout.writelines(lines)
+        show(table[:0].to_csv(**as_csv).removesuffix("\n"))
+        table.to_csv(sys.stdout, header=False, **as_csv)
         sys.stdout.flush()
         return
     with atomic_write(arguments.output) as stream:
         if arguments.output.lower().endswith(".npy"):
             np.save(stream, rows)
         else:
-            stream.writelines(text.encode() for text in _csv_text(names, rows))
-
-
-def _csv_text(names: Any, rows: Any) -> Iterator[str]:
-    """Yield the header, and then the rows a few at a time."""
-    yield _as_csv([[as_spreadsheet_text(str(name)) for name in names]])
-    for start in range(0, len(rows), _ROWS_PER_WRITE):
-        yield _as_csv(rows[start : start + _ROWS_PER_WRITE].tolist())
-
-
-def _as_csv(rows: list[list[Any]]) -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+            table.to_csv(stream, **as_csv)

@@ -12,20 +12,28 @@ from skising._values import FloatArray, Rows
 MAX_LAGS = 10_000
 
 
+def check_groups(groups: ArrayLike | None, n_items: int) -> NDArray[np.generic] | None:
+    """Return one label for each row or trial."""
+    if groups is None:
+        return None
+    labels = np.asarray(groups)
+    if labels.shape != (n_items,):
+        raise ValueError(
+            f"groups must hold one label for each of the {n_items:,} rows or trials of X; "
+            f"got shape {labels.shape}."
+        )
+    import pandas as pd  # Slow to load, and a fit without groups does not need it.
+
+    if pd.isna(labels).any() or np.ma.is_masked(groups):
+        raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
+    return labels
+
+
 def positions_in_runs(groups: ArrayLike | None, n_rows: int | None = None) -> NDArray[np.intp]:
     """Each row's position in its run of one label. Without labels, the rows are one run."""
     if groups is None and n_rows is not None:
         return np.arange(n_rows)
-    labels = np.asarray(groups)
-    if labels.ndim != 1 or n_rows not in (None, len(labels)):
-        rows = "row" if n_rows is None else f"of the {n_rows:,} rows"
-        raise ValueError(f"groups must hold one label for each {rows}; got shape {labels.shape}.")
-    try:
-        is_missing = bool((labels != labels).any() or (labels == np.array(None)).any())
-    except TypeError:  # pandas.NA has no truth value.
-        is_missing = True
-    if is_missing:
-        raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
+    labels = np.asarray(check_groups(np.asanyarray(groups), n_rows or np.asarray(groups).size))
     index = np.arange(len(labels))
     starts = np.zeros_like(index)
     starts[1:] = np.where(labels[1:] != labels[:-1], index[1:], 0)

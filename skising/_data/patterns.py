@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.counting import add_coactivations, mirrored
+from skising._kernels.packed import PackedRows
 from skising._values import MISSING, FloatArray, Moments, Rows, spin_moments
 
 _ENTRIES_PER_CHUNK = 1 << 22
@@ -144,10 +144,10 @@ class Patterns:
     @cached_property
     def statistics(self) -> Statistics:
         """Rates and coactivations. A missing entry counts as inactive."""
-        upper = np.zeros((self.n_units, self.n_units))
+        total, none = np.zeros((self.n_units, self.n_units)), np.zeros(self.n_units, np.int8)
         for rows, weights in self.chunks():
-            add_coactivations(rows, weights, upper)
-        return Statistics(np.minimum(mirrored(upper) / self.total_weight, 1), self.total_weight)
+            total += PackedRows.of(rows == 1).against(none).coactivation(weights)
+        return Statistics(np.minimum(total / self.total_weight, 1), self.total_weight)
 
     def seen_together(self) -> FloatArray:
         """For each pair of units, the total weight of the rows that show both."""
@@ -163,6 +163,19 @@ class Patterns:
             active += weights @ (rows == 1)
             inactive += weights @ (rows == 0)
         return active, inactive
+
+    def log_odds(self) -> FloatArray:
+        """Of each unit's observed entries. A constant unit gets half a pseudo-count."""
+        active, inactive = self.state_weights()
+        pseudocount = 0.5 * ((active == 0) | (inactive == 0))
+        return np.log((active + pseudocount) / (inactive + pseudocount))
+
+    def pairs_with(self, unit: int) -> FloatArray:
+        """The weight of the rows in which `unit` and both units of each pair are active."""
+        given = self.reweighted(self.weights * (self.packed[:, unit // 8] >> 7 - unit % 8 & 1))
+        if not len(given):
+            return np.zeros((self.n_units, self.n_units))
+        return given.statistics.coactivation * given.total_weight
 
 
 def all_patterns(n_units: int) -> Patterns:

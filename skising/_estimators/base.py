@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from sklearn.base import DensityMixin, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skising._data.coding import Coding
+from skising._data.history import check_groups
 from skising._data.patterns import Observations, Patterns, Statistics, row_slices
 from skising._distributions.base import Distribution, LogProb
 from skising._estimators import data_checks
@@ -19,10 +20,9 @@ from skising._estimators.core import BaseModel, ModelTags, check_sample_count
 from skising._estimators.sharing import active_fits
 from skising._options import check_number
 from skising._parameters import check_spin_moments
-from skising._runtime.parallel import single_threaded_blas
+from skising._runtime.parallel import as_one_call, single_threaded_blas
 from skising._runtime.seeds import draw_seed, generator
 from skising._values import Estimate, FloatArray, Moments, RandomState, Rows
-from skising._warnings import collect_warnings, warn_all
 
 Value = TypeVar("Value")
 FitData = Observations | Patterns | Statistics
@@ -246,7 +246,7 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
         """Read the data of a fit, and warn of what is degenerate in them."""
         matrix = self._read_binary(X, reset=True)
         weights = data_checks.check_weights(sample_weight, len(matrix))
-        labels = data_checks.check_groups(groups, len(matrix))
+        labels = check_groups(groups, len(matrix))
         data = Observations(*matrix.patterns(weights), weights, labels)
         data_checks.warn_about_data(data.patterns, len(matrix), self._unit_names)
         return data
@@ -368,9 +368,26 @@ class ImputeMixin:
         return self._map_rows(X, lambda rows: self._distribution.impute(rows, self._n_jobs))
 
 
+class PartitionMixin:
+    """Adds `log_partition` to a model whose probabilities are stated up to a factor."""
+
+    def log_partition(self: Any) -> Estimate:
+        """Return log Z, the logarithm of the sum that normalises the model's formula for ``P``.
+
+        The sum is over that formula's states: ±1 spins for a model with `J_`, whose diagonal is
+        zero, and otherwise 0/1 units.
+
+        Returns
+        -------
+        Estimate
+            In nats. It is exact by enumeration for few units, and otherwise is a Monte Carlo
+            estimate that weighs separate modes, with its standard error.
+        """
+        check_is_fitted(self)
+        with single_threaded_blas():
+            return cast(Estimate, self._distribution.log_partition(self._n_jobs))
+
+
 def _over_chunks(patterns: Patterns, function: Callable[[Rows], Value]) -> list[Value]:
-    with collect_warnings() as warnings, single_threaded_blas():
-        slices = row_slices(len(patterns), patterns.n_units)
-        results = [function(patterns.rows(part)) for part in slices]
-    warn_all(warnings)
-    return results
+    with as_one_call():
+        return [function(patterns.rows(p)) for p in row_slices(len(patterns), patterns.n_units)]

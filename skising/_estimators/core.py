@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from types import SimpleNamespace
-from typing import ClassVar, TypeVar, cast
+from typing import ClassVar, TypeVar, cast, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from skising._data.coding import BinaryMatrix, Coding, choose_coding, scan_value
 from skising._data.containers import as_matrix
 from skising._distributions.base import LogProb
 from skising._estimators import data_checks
+from skising._estimators.shared_docs import with_shared_docs
 from skising._options import check_integer, check_n_jobs, check_option
 from skising._runtime.parallel import single_threaded_blas
 from skising._runtime.seeds import draw_seed
@@ -26,6 +27,19 @@ Value = TypeVar("Value")
 
 MAX_SAMPLE_ENTRIES = 2**34
 """`sample` returns one byte an entry, so this is 16 GiB."""
+
+
+@dataclass_transform(eq_default=False, kw_only_default=True, field_specifiers=(field,))
+def with_parameters(cls: type[Value]) -> type[Value]:
+    """Turn an estimator's annotated attributes into the ``__init__`` that stores them.
+
+    Its docstring may use the entries of `shared_docs`.
+    """
+    dataclass(eq=False, repr=False, match_args=False, kw_only=True)(cls)
+    # Dask takes a dataclass for its fields, and would so confuse two fits with equal parameters.
+    for name in [f.name for f in fields(cls) if f.init] + ["__dataclass_fields__"]:  # type: ignore[arg-type]
+        delattr(cls, name)
+    return with_shared_docs(cls)
 
 
 @dataclass(slots=True)
@@ -102,9 +116,8 @@ class BaseModel(BaseEstimator):
         units take their names from those of the `labelled` arguments that are series or frames.
         """
         check_n_jobs(self._n_jobs)
-        earlier = vars(self).copy()
-        try:
-            for name in earlier:
+        with restored_on_failure(self):
+            for name in list(vars(self)):
                 if name.endswith("_") and not name.startswith("_"):
                     delattr(self, name)
             self._seed = draw_seed(getattr(self, "random_state", 0))
@@ -115,9 +128,6 @@ class BaseModel(BaseEstimator):
                 self.feature_names_in_ = names
             with single_threaded_blas():
                 yield
-        except BaseException:
-            self.__dict__ = earlier
-            raise
 
     def _lazy(self, name: str, compute: Callable[[], Value]) -> Value:
         """Compute a costly attribute on first use."""
@@ -171,6 +181,16 @@ class BaseModel(BaseEstimator):
             rows *= 2
             rows -= 1
         return rows
+
+
+@contextmanager
+def restored_on_failure(estimator: BaseEstimator) -> Iterator[None]:
+    earlier = vars(estimator).copy()
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = earlier
+        raise
 
 
 def check_sample_count(n_samples: int, n_units: int, bytes_per_entry: int = 1) -> int:

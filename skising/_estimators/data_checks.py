@@ -49,23 +49,6 @@ def check_weights(sample_weight: ArrayLike | None, n_rows: int) -> FloatArray | 
     return np.ldexp(weights, -max(int(np.ceil(excess)), 0))
 
 
-def check_groups(groups: ArrayLike | None, n_items: int) -> NDArray[np.generic] | None:
-    """Return one label for each row or trial."""
-    if groups is None:
-        return None
-    labels = np.asarray(groups)
-    if labels.shape != (n_items,):
-        raise ValueError(
-            f"groups must hold one label for each of the {n_items:,} rows or trials of X; "
-            f"got shape {labels.shape}."
-        )
-    import pandas as pd  # Slow to load, and a fit without groups does not need it.
-
-    if pd.isna(labels).any() or np.ma.is_masked(groups):
-        raise ValueError("groups has missing labels. Give every row a group, or drop those rows.")
-    return labels
-
-
 def shared_labels(arguments: Iterable[object]) -> NDArray[np.object_] | None:
     """The units' names, if the columns of frames or the indexes of series give them as strings."""
     axes = [getattr(item, "columns", getattr(item, "index", None)) for item in arguments]

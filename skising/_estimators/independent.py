@@ -10,20 +10,19 @@ from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.bernoulli import BernoulliDistribution
 from skising._estimators.base import BaseBinaryModel, ImputeMixin
+from skising._estimators.core import with_parameters
 from skising._parameters import check_vector
 from skising._values import FloatArray, LatentParams
 
 
+@with_parameters
 class IndependentModel(ImputeMixin, BaseBinaryModel):
     """Independent ±1 spins, ``P(s) ∝ exp(h·s)``: the baseline for every other model.
 
     Parameters
     ----------
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
-    missing : {"error", "marginalize"}, default="error"
-        Whether NaN is refused, or each row is fitted and scored by its observed entries.
+    <BINARIZE>
+    <MISSING>
 
     Attributes
     ----------
@@ -33,10 +32,7 @@ class IndependentModel(ImputeMixin, BaseBinaryModel):
         Always True.
     n_iter_ : int
         Always 1.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Examples
     --------
@@ -51,9 +47,8 @@ class IndependentModel(ImputeMixin, BaseBinaryModel):
         "h_": schema.VECTOR,
     }
 
-    def __init__(self, *, binarize: float | str = "auto", missing: str = "error") -> None:
-        self.binarize = binarize
-        self.missing = missing
+    binarize: float | str = "auto"
+    missing: str = "error"
 
     def fit_params(self, h: ArrayLike) -> Self:
         """Set the model from its fields.
@@ -79,9 +74,7 @@ class IndependentModel(ImputeMixin, BaseBinaryModel):
         return self._lazy("latent_params", lambda: LatentParams(self.h_, np.diag(0 * self.h_)))
 
     def _fit_patterns(self, patterns: Patterns) -> None:
-        active, inactive = patterns.state_weights()
-        pseudocount = 0.5 * ((active == 0) | (inactive == 0))
-        self._hold(np.log((active + pseudocount) / (inactive + pseudocount)) / 2)
+        self._hold(patterns.log_odds() / 2)
 
     def _fit_statistics(self, statistics: Statistics) -> None:
         self._hold(logit(statistics.with_pseudocounts().rates) / 2)

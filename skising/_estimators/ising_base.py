@@ -1,20 +1,19 @@
 """What estimators with Ising parameters share."""
 
-from typing import ClassVar
+from abc import abstractmethod
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from skising import _schema as schema
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.stored import ISING
-from skising._estimators.base import LatentFieldModel, gaussian_draws
+from skising._estimators.base import LatentFieldModel, PartitionMixin, gaussian_draws
 from skising._options import check_number, check_option
-from skising._parameters import check_vector, without_diagonal
-from skising._runtime.parallel import single_threaded_blas
+from skising._parameters import check_ising_params, check_vector, without_diagonal
 from skising._solvers.latent_field.latent_couplings import field_moments, latent_couplings
-from skising._values import MISSING, Estimate, FloatArray, LatentParams, Rows
+from skising._values import MISSING, FloatArray, LatentParams, Rows
 
 
 class IsingParameterModel(LatentFieldModel):
@@ -30,6 +29,29 @@ class IsingParameterModel(LatentFieldModel):
         ),
         "condition_number": schema.Field(schema.or_none(schema.above(1)), "_condition_number"),
     }
+
+    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
+        """Set the model from its parameters. An approximation then predicts their `moments_`.
+
+        Parameters
+        ----------
+        h : array-like of shape (n_units,)
+            Fields on the ±1 spins.
+        J : array-like of shape (n_units, n_units)
+            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        fields, couplings = check_ising_params(h, J)
+        with self._fitting(len(fields), h, J):
+            self._fit_params(fields, couplings)
+        return self
+
+    @abstractmethod
+    def _fit_params(self, h: FloatArray, J: FloatArray) -> None: ...
 
     @property
     def latent_J_(self) -> FloatArray:
@@ -56,24 +78,11 @@ class IsingParameterModel(LatentFieldModel):
         )
 
 
-class BaseIsingModel(IsingParameterModel):
+class BaseIsingModel(PartitionMixin, IsingParameterModel):
     """A model that samples and scores the Ising distribution of its `h_` and `J_`."""
 
     _distribution: IsingDistribution
     _stored: ClassVar[schema.State] = schema.distribution(ising=ISING)
-
-    def log_partition(self) -> Estimate:
-        """Return log Z of ``exp(h_·s + ½ s·J_·s)`` over ±1 spins; `J_` has a zero diagonal.
-
-        Returns
-        -------
-        Estimate
-            In nats. It is exact by enumeration for few units, and otherwise is a Monte Carlo
-            estimate that weighs separate modes, with its standard error.
-        """
-        check_is_fitted(self)
-        with single_threaded_blas():
-            return self._distribution.log_partition(self._n_jobs)
 
     @property
     def latent_params_(self) -> LatentParams:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles, aligned_zeros
 from skising._kernels.simd import (
     WIDTH,
     above,
@@ -28,7 +29,6 @@ from skising._kernels.simd import (
 )
 from skising._values import FloatArray, Rows
 
-Singles: TypeAlias = NDArray[np.float32]
 HiddenLayer: TypeAlias = tuple[Singles, Singles, Singles]
 
 
@@ -48,10 +48,7 @@ def run_chains(
     Unless `source` is negative, those entries are first drawn from that chain, by logistic `noise`.
     """
     n_chains, size = bias.shape
-    spare = np.zeros((2 * size + 2) * WIDTH, np.float32)
-    start = (WIDTH - np.int64(spare.ctypes.data // 4) % WIDTH) % WIDTH
-    x = spare[start : start + size * WIDTH]
-    logits = spare[start + size * WIDTH : start + 2 * size * WIDTH]
+    x, logits = aligned_zeros(size * WIDTH), aligned_zeros(size * WIDTH)
     summed = x
     if layer is not None:
         summed = np.empty(len(layer[0]) * WIDTH, np.float32)

@@ -8,21 +8,6 @@ from skising._kernels.simd import count_bits
 from skising._values import FloatArray, Rows
 
 
-@kernel
-def add_coactivations(rows: Rows, weights: FloatArray, upper: FloatArray) -> None:
-    """Add each row's weight to ``upper[i, j]`` for every pair ``i <= j`` of entries equal to 1."""
-    active = np.empty(rows.shape[1] + 1, np.uint32)
-    for r in range(rows.shape[0]):
-        n_active = 0
-        for i in range(rows.shape[1]):
-            active[n_active] = i
-            n_active += rows[r, i] == 1
-        for a in range(n_active):
-            line = upper[active[a]]
-            for c in range(a, n_active):
-                line[active[c]] += weights[r]
-
-
 def mirrored(upper: FloatArray) -> FloatArray:
     """The symmetric matrix that has this upper triangle."""
     return upper + np.triu(upper, 1).T
@@ -30,7 +15,7 @@ def mirrored(upper: FloatArray) -> FloatArray:
 
 @kernel
 def add_pair_counts(rows: Rows, upper: NDArray[np.int64]) -> None:
-    """Like `add_coactivations` for 0/1 rows of weight 1, but 64 rows at a time, as bits."""
+    """Add to ``upper[i, j]``, for ``i <= j``, the 0/1 rows in which both are 1, 64 at a time."""
     n_rows, n_units = rows.shape
     bits = np.empty((8, n_units), np.uint64)
     for first in range(0, n_rows, 64 * len(bits)):

@@ -90,6 +90,10 @@ class _Kernel(CPUDispatcher):
         """Other kernels call a copy with no entry from Python, which their own code takes in."""
         return self._inner._numba_type_
 
+    def __reduce__(self) -> Any:
+        """Workers import a kernel by its name, and so find its cache."""
+        return self.py_func.__qualname__
+
     def compile(self, sig: Any) -> Any:
         """The compiler makes many objects, which the collector would walk again and again."""
         was_collecting = gc.isenabled()

@@ -44,7 +44,8 @@ class PackedRows(NamedTuple):
 
     def quadratic_form(self, b: FloatArray, W: FloatArray) -> FloatArray:
         """``b·x + ½ x·W·x`` for each row. `W` is symmetric, with a zero diagonal."""
-        self._check(W)
+        if W.shape != (len(self.common),) * 2:
+            raise ValueError(f"The rows have {len(self.common)} units, and the model {len(W)}.")
         constant = 0.0
         if self.common.any():
             signs, shift = 1.0 - 2 * self.common, W @ self.common
@@ -56,33 +57,27 @@ class PackedRows(NamedTuple):
         )
         return values + constant
 
-    def triangle(self, weights: FloatArray) -> FloatArray:
-        """The weighted sum of ``bits bitsᵀ``, as its lower triangle row by row."""
-        # In order of their bits set, the processor predicts the lengths of the rows' loops.
-        order = np.argsort(np.minimum(self.n_set, 255).astype(np.uint8), kind="stable")
-        pairs = np.zeros(len(self.common) * (len(self.common) + 1) // 2)
-        _add_to_pairs(
-            self.words,
-            np.array(weights, np.float64).reshape(len(order)),
-            order,
-            len(self.common),
-            pairs,
-        )
-        return pairs
-
     def coactivation(self, weights: FloatArray) -> FloatArray:
         """The weighted sum of ``x xᵀ``."""
-        total, lower = np.empty((len(self.common),) * 2), np.tri(len(self.common), dtype=np.bool_)
-        total[lower] = total.T[lower] = self.triangle(weights)
+        # In order of their bits set, the processor predicts the lengths of the rows' loops.
+        order, n = (
+            np.argsort(np.minimum(self.n_set, 255).astype(np.uint8), kind="stable"),
+            len(self.common),
+        )
+        pairs, total, lower = (
+            np.zeros(n * (n + 1) // 2),
+            np.empty((n, n)),
+            np.tri(n, dtype=np.bool_),
+        )
+        _add_to_pairs(
+            self.words, np.array(weights, np.float64).reshape(len(order)), order, n, pairs
+        )
+        total[lower] = total.T[lower] = pairs
         if not self.common.any():
             return total
         signs = 1.0 - 2 * self.common
         cross = np.outer(self.common, signs * total.diagonal() + self.common * weights.sum() / 2)
         return total * signs * signs[:, None] + cross + cross.T
-
-    def _check(self, W: FloatArray) -> None:
-        if W.shape != (len(self.common),) * 2:
-            raise ValueError(f"The rows have {len(self.common)} units, and the model {len(W)}.")
 
 
 def _as_words(rows: Rows) -> NDArray[np.int64]:

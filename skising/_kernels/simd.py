@@ -174,8 +174,8 @@ def four_products(sums: Any, matrix: Any, i: int, x: Any, n_terms: int) -> Any:
 
 @bare_kernel
 def exp(value: np.float32) -> np.float32:
-    """Of one number, clipped to ±30, by a polynomial. Loops that call it vectorise."""
-    value = min(max(value, np.float32(-30)), np.float32(30))
+    """Of one number, by a polynomial, which vectorises. Clipping at ±50 avoids subnormals."""
+    value = min(max(value, np.float32(-50)), np.float32(50))
     power = np.floor(value * np.float32(1 / np.log(2)) + np.float32(0.5))
     r, one = value - power * np.float32(np.log(2)), np.float32(1)
     tail = np.float32(1 / 24) + r * (np.float32(1 / 120) + r * np.float32(1 / 720))

@@ -1,6 +1,7 @@
 """Decoding by Bayes' rule, with one model of the patterns for each class."""
 
 from collections.abc import Sequence
+from dataclasses import field
 from typing import ClassVar, NamedTuple, Self, TypeAlias, cast
 
 import numpy as np
@@ -17,7 +18,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix, Coding, choose_coding, scan_values
 from skising._data.containers import as_matrix, unmasked
-from skising._estimators.core import BaseModel
+from skising._estimators.core import BaseModel, restored_on_failure, with_parameters
 from skising._estimators.data_checks import check_weights
 from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.wrappers import unwrap
@@ -41,6 +42,7 @@ class _Bins(NamedTuple):
         return np.arange(self.rows.shape[0]) if self.trials is None else self.trials
 
 
+@with_parameters
 class LikelihoodClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     """Fits one model to each class, and predicts the class of greatest posterior probability.
 
@@ -65,10 +67,7 @@ class LikelihoodClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         Their probabilities.
     estimators_ : list of estimators
         The fitted model of each.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Examples
     --------
@@ -87,11 +86,8 @@ class LikelihoodClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         "coding": schema.Field(schema.or_none(_CODING), "_coding"),
     }
 
-    def __init__(
-        self, estimator: BaseEstimator | None = None, *, priors: ArrayLike | None = None
-    ) -> None:
-        self.estimator = estimator
-        self.priors = priors
+    estimator: BaseEstimator | None = field(default=None, kw_only=False)
+    priors: ArrayLike | None = None
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit each class's model to its patterns.
@@ -111,12 +107,8 @@ class LikelihoodClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         self
             The fitted classifier.
         """
-        earlier = vars(self).copy()
-        try:
+        with restored_on_failure(self):
             self._fit(X, y, sample_weight)
-        except BaseException:
-            self.__dict__ = earlier
-            raise
         return self
 
     def predict_joint_log_proba(self, X: ArrayLike) -> FloatArray:

@@ -11,7 +11,8 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils import _safe_indexing  # Public, despite its name.
 
-from skising._estimators.data_checks import check_groups, check_weights, refuse_too_many_columns
+from skising._data.history import check_groups
+from skising._estimators.data_checks import check_weights, refuse_too_many_columns
 from skising._model_selection.nesting import fitted_clone, needs_order
 from skising._values import Data, FloatArray
 

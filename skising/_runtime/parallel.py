@@ -252,6 +252,14 @@ def single_threaded_blas() -> Iterator[None]:
                 _BlasLimit.limiter.restore_original_limits()
 
 
+@contextmanager
+def as_one_call() -> Iterator[None]:
+    """For work in chunks, which gives each warning once."""
+    with collect_warnings() as warnings, single_threaded_blas():
+        yield
+    warn_all(warnings)
+
+
 @cache
 def _controller() -> ThreadpoolController:
     return ThreadpoolController()

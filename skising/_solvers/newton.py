@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ _SUFFICIENT_DECREASE = 1e-4
 _ROUNDING = 1e-12
 _MAX_HALVINGS = 50
 _MAX_FACES = 60
+_MAX_CONJUGATE_STEPS = 200
 
 
 class Curvature(Protocol):
@@ -42,7 +44,8 @@ class Minimum(NamedTuple):
     converged: bool
     n_iter: int
     history: FloatArray
-    """Rows of (iteration, largest component of the gradient)."""
+    """Rows of (iteration, value of the stopping criterion)."""
+    has_stalled: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +71,32 @@ class DenseCurvature:
             solution[free] = scale * cho_solve(factor, scale * vector[free], check_finite=False)
             break
         return solution
+
+
+def conjugate_gradients(
+    times: Callable[[FloatArray], FloatArray],
+    precondition: Callable[[FloatArray], FloatArray],
+    vectors: FloatArray,
+    accuracy: FloatArray | float,
+) -> FloatArray:
+    """Solve for a vector, or for each column at once, to a relative `accuracy`."""
+    dots = partial(np.einsum, "k...,k...->...")
+    solution, residual = np.zeros(vectors.shape), vectors.copy()
+    direction = precondition(residual)
+    size = dots(residual, direction)
+    goal = accuracy**2 * size
+    for _ in range(_MAX_CONJUGATE_STEPS):
+        if not (is_open := size > goal).any():
+            break
+        product = times(direction)
+        is_open &= (bend := dots(direction, product)) > 0
+        length = is_open * size / np.where(is_open, bend, 1)
+        solution += length * direction
+        residual -= length * product
+        steepest, earlier = precondition(residual), size
+        size = dots(residual, steepest) * is_open
+        direction = steepest + size / np.where(is_open, earlier, 1) * direction
+    return solution
 
 
 def minimize(

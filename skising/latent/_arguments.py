@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
 from skising._parameters import check_ising_params, without_diagonal
 from skising._values import FloatArray
@@ -17,10 +18,16 @@ def ising_params(
     if J is not None:
         fields, couplings = check_ising_params(h, J)
         return fields, without_diagonal(couplings)
-    model = fitted_model(h)[0]
+    model = ising_model(h)
+    return model.h_, model.J_
+
+
+def ising_model(estimator: BaseEstimator) -> BaseBinaryModel:
+    model = fitted_model(estimator)[0]
     if not hasattr(type(model), "latent_J_"):
         raise TypeError(
-            f"{type(model).__name__} is not defined by Ising fields and couplings. Pass "
+            f"{type(model).__name__} has no Ising latent field: it is not defined by Ising "
+            "fields and couplings. Pass "
             "IsingModel, a mean-field estimator, VariationalCox or OptimalCox."
         )
-    return model.h_, model.J_
+    return model

@@ -52,8 +52,8 @@ def cox_to_dichotomized(
     mu, Sigma = check_gaussian(mean, covariance)
     if check_option(method, "method", _METHODS) == "probit":
         return LatentParams(mu, Sigma + _PROBIT_SCALE**2 * np.eye(len(mu)))
-    fit = fit_dichotomized(_targets(CoxDistribution(mu, Sigma)))
-    return LatentParams(fit.mean, fit.latent.correlation)
+    pairs, latent = fit_dichotomized(_targets(CoxDistribution(mu, Sigma)))
+    return LatentParams(pairs.mean, latent.correlation)
 
 
 def dichotomized_to_cox(

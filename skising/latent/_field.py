@@ -12,7 +12,6 @@ from skising._data.patterns import row_slices
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.latent_field import SpinFieldLaw, Spins, log_bernoulli_partition
 from skising._estimators.core import check_sample_count
-from skising._estimators.wrappers import fitted_model
 from skising._options import check_integer, check_number, check_option
 from skising._parameters import check_ising_params, check_vector, without_diagonal
 from skising._runtime.parallel import single_threaded_blas
@@ -21,6 +20,7 @@ from skising._solvers.latent_field.latent_couplings import latent_couplings
 from skising._values import Estimate, FloatArray, LatentParams, RandomState, Rows
 from skising._warnings import warn
 from skising.exceptions import MonteCarloWarning
+from skising.latent._arguments import ising_model
 
 _BYTES_PER_ENTRY = 9
 _CENTRING_SAMPLES = 512
@@ -111,12 +111,7 @@ class LatentField:
         LatentField
             The joint distribution.
         """
-        model = fitted_model(estimator)[0]
-        if not hasattr(type(model), "latent_J_"):
-            raise TypeError(
-                f"{type(model).__name__} has no Ising latent field. Pass IsingModel, a mean-field "
-                "estimator, VariationalCox or OptimalCox."
-            )
+        model = ising_model(estimator)
         field = cls(model.h_, model.latent_J_, diagonal="given")
         if isinstance(model._distribution, IsingDistribution):
             field._ising = model._distribution

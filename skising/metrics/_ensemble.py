@@ -89,10 +89,6 @@ class Ensemble:
         return Estimate(float(mean), float(np.sqrt(self.variances @ (values - mean) ** 2)))
 
 
-def is_estimator(source: object) -> bool:
-    return isinstance(source, BaseEstimator)
-
-
 def model_ensemble(
     model: BaseBinaryModel, n_samples: int, random_state: RandomState, *scorers: BaseBinaryModel
 ) -> Ensemble:
@@ -146,7 +142,7 @@ def read_source(
     source: BaseEstimator | Data, sample_weight: ArrayLike | None, binarize: float | str
 ) -> BaseBinaryModel | Ensemble:
     """Tell a fitted model from data."""
-    if not is_estimator(source):
+    if not isinstance(source, BaseEstimator):
         return data_ensemble(read_alone(source, sample_weight, binarize))
     if sample_weight is not None:
         raise ValueError("sample_weight applies to data, but an estimator was passed.")

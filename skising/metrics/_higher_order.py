@@ -191,9 +191,5 @@ def _triple_weights(patterns: Patterns, units: NDArray[np.intp]) -> FloatArray:
     totals = np.zeros(len(units))
     for first in np.unique(units[:, 0]):
         chosen = np.flatnonzero(units[:, 0] == first)
-        is_active = (patterns.packed[:, first // 8] & (128 >> int(first % 8))) > 0
-        given_first = patterns.reweighted(patterns.weights * is_active)
-        if len(given_first):
-            pairs = given_first.statistics.coactivation * given_first.total_weight
-            totals[chosen] = pairs[units[chosen, 1], units[chosen, 2]]
+        totals[chosen] = patterns.pairs_with(int(first))[units[chosen, 1], units[chosen, 2]]
     return totals

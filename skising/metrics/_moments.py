@@ -11,8 +11,8 @@ from skising._estimators.base import BaseBinaryModel
 from skising._estimators.wrappers import fitted_model
 from skising._parameters import check_symmetric, without_diagonal
 from skising._runtime.parallel import single_threaded_blas
-from skising._values import MISSING, Data, Estimate, FloatArray, Moments
-from skising.metrics._ensemble import check_same_units, is_estimator, read_alone, read_patterns
+from skising._values import Data, Estimate, FloatArray, Moments
+from skising.metrics._ensemble import check_same_units, read_alone, read_patterns
 
 
 class ZScores(NamedTuple):
@@ -128,10 +128,7 @@ def _observed_coactivation(patterns: Patterns) -> tuple[FloatArray, FloatArray]:
     coactivation = patterns.statistics.coactivation
     if not patterns.has_missing:
         return coactivation, np.full(coactivation.shape, patterns.total_weight)
-    n_rows = np.zeros(coactivation.shape)
-    for rows, weights in patterns.chunks():
-        is_observed = (rows != MISSING).astype(np.float64)
-        n_rows += (is_observed.T * weights) @ is_observed
+    n_rows = patterns.seen_together()
     return coactivation * patterns.total_weight / np.where(n_rows > 0, n_rows, 1), n_rows
 
 
@@ -167,14 +164,14 @@ def _covariance(
     source: BaseEstimator | Data, counterpart: BaseEstimator | Data
 ) -> tuple[FloatArray, FloatArray]:
     """A covariance with its errors. Data are read by the counterpart, if that is an estimator."""
-    if is_estimator(source):
+    if isinstance(source, BaseEstimator):
         model = fitted_model(source)[0]
         return model.distribution_moments().covariance, _moments_stderr(model).covariance
     if isinstance(source, Moments):
         C = check_symmetric(source.covariance, "covariance")
     elif _is_covariance(source):
         C = check_symmetric(source, "covariance")
-    elif is_estimator(counterpart):
+    elif isinstance(counterpart, BaseEstimator):
         C = observed_moments(read_patterns(*fitted_model(counterpart, source), None)).covariance
     else:
         C = observed_moments(read_alone(source, None, "auto")).covariance

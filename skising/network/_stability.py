@@ -21,8 +21,6 @@ from skising._runtime.seeds import draw_seed, generator
 from skising._values import FloatArray, RandomState
 from skising.network._tables import centralities
 
-MAX_RESAMPLES = 10**6
-
 _BOOTNET_DROPS = np.linspace(0.05, 0.75, 10)
 _CERTAINTY = 0.95
 
@@ -106,9 +104,7 @@ def stability(
     levels = _BOOTNET_DROPS if drop is None else np.unique(check_vector(drop, "drop"))
     if not (levels[0] > 0 and levels[-1] < 1):
         raise ValueError(f"drop must hold shares between 0 and 1; got {drop!r}.")
-    n_resamples = check_integer(n_resamples, "n_resamples", at_least=len(levels))
-    if n_resamples > MAX_RESAMPLES:
-        raise ValueError(f"n_resamples={n_resamples:,} is above {MAX_RESAMPLES:,}.")
+    n_resamples = check_integer(n_resamples, "n_resamples", at_least=len(levels), at_most=10**6)
     correlation = check_number(correlation, "correlation", at_least=-1, at_most=1)
     check_n_jobs(n_jobs)
     seed = draw_seed(random_state)

@@ -22,7 +22,7 @@ from skising.plot._base import (
     model_name,
     scatter,
 )
-from skising.plot._names import PLAIN_TEXT, shortened, unit_names
+from skising.plot._names import PLAIN_TEXT, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -147,7 +147,7 @@ def _principal_plane(fields: FloatArray) -> tuple[FloatArray, tuple[str, str]]:
 def _unit_plane(
     model: LatentFieldModel, units: tuple[int | str, int | str]
 ) -> tuple[FloatArray, tuple[str, str]]:
-    names = unit_names(model)
+    names = list(map(str, model._unit_names))
     chosen = [
         names.index(unit) if unit in names else unit for unit in np.ravel(np.array(units, "O"))
     ]

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
-from skising._estimators.base import BaseBinaryModel
 from skising._optional import import_optional
 
 if TYPE_CHECKING:
@@ -30,10 +29,6 @@ LINE_SPACING = 1.2
 SMALLEST_FONT, LARGEST_FONT = 5.0, 9.0
 MAX_INCHES = 24.0
 _MAX_NAME_LENGTH = 40
-
-
-def unit_names(model: BaseBinaryModel) -> list[str]:
-    return list(map(str, model._unit_names))
 
 
 def checked_names(names: Sequence[str] | None, n_units: int) -> list[str]:

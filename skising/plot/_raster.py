@@ -22,7 +22,7 @@ from skising.plot._base import (
     matplotlib_module,
     model_name,
 )
-from skising.plot._names import PLAIN_TEXT, checked_names, name_ticks, unit_names
+from skising.plot._names import PLAIN_TEXT, checked_names, name_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +107,9 @@ class RasterDisplay(Display):
         patterns, inverse = model._read(X)
         data = patterns.rows(inverse[:n_samples])
         samples = model._sample_rows(len(data), random_state)
-        return cls(data, samples, names=unit_names(model), name=model_name(model, name)).plot(ax)
+        return cls(
+            data, samples, names=list(map(str, model._unit_names)), name=model_name(model, name)
+        ).plot(ax)
 
     def _draw(self, ax: Axes) -> None:
         (n_data, n_units), n_samples = self.data.shape, len(self.samples)

@@ -1,6 +1,7 @@
 """The pipeline step from trials of spike times to rows of patterns."""
 
 from collections.abc import Mapping
+from dataclasses import field
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skising import _schema as schema
+from skising._estimators.core import with_parameters
 from skising._warnings import abridged
 from skising.io._report import Notes
 from skising.io.spikes._objects import as_spike_trains, is_one_train
@@ -26,6 +28,7 @@ def _is_unit_id(unit: object) -> bool:
     return isinstance(unit, str | int | float)
 
 
+@with_parameters
 class SpikeBinner(TransformerMixin, BaseEstimator):
     """Bin a list of trials into one matrix, so that cross-validation splits whole trials.
 
@@ -69,22 +72,12 @@ class SpikeBinner(TransformerMixin, BaseEstimator):
         "units_": schema.ListOf(schema.Scalar("a unit's id", _is_unit_id))
     }
 
-    def __init__(
-        self,
-        bin_size: float = 0.02,
-        *,
-        t_start: float | None = None,
-        t_stop: float | None = None,
-        binary: bool = True,
-        time_unit: str | None = None,
-        sampling_rate: float | None = None,
-    ) -> None:
-        self.bin_size = bin_size
-        self.t_start = t_start
-        self.t_stop = t_stop
-        self.binary = binary
-        self.time_unit = time_unit
-        self.sampling_rate = sampling_rate
+    bin_size: float = field(default=0.02, kw_only=False)
+    t_start: float | None = None
+    t_stop: float | None = None
+    binary: bool = True
+    time_unit: str | None = None
+    sampling_rate: float | None = None
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Learn the units.

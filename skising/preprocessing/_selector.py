@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix, choose_coding, scan_values
 from skising._data.containers import as_matrix
+from skising._estimators.core import with_parameters
 from skising._estimators.data_checks import check_weights
 from skising._options import check_integer, check_number
 from skising._values import Data, FloatArray
@@ -19,6 +20,7 @@ from skising._warnings import collect_warnings
 from skising.io._selection import Columns, feature_names, find_columns
 
 
+@with_parameters
 class UnitSelector(SelectorMixin, BaseEstimator):
     """Keep the units that vary, fire often enough, or are the most active.
 
@@ -65,20 +67,11 @@ class UnitSelector(SelectorMixin, BaseEstimator):
         "support_": schema.Array(("units",), np.bool_),
     }
 
-    def __init__(
-        self,
-        *,
-        n_units: int | None = None,
-        min_rate: float = 0.0,
-        max_rate: float = 1.0,
-        units: Columns | None = None,
-        binarize: float | str = "auto",
-    ) -> None:
-        self.n_units = n_units
-        self.min_rate = min_rate
-        self.max_rate = max_rate
-        self.units = units
-        self.binarize = binarize
+    n_units: int | None = None
+    min_rate: float = 0.0
+    max_rate: float = 1.0
+    units: Columns | None = None
+    binarize: float | str = "auto"
 
     def fit(self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Measure the rates and choose the units.

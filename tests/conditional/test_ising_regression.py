@@ -157,8 +157,21 @@ def test_modes_that_no_chain_crosses_get_their_weights():
     assert shares[0] < 0.1 < 0.9 < shares[-1]
 
 
+def test_annealing_owns_up_to_its_error_where_units_are_all_but_frozen():
+    model, X = planted(12, 300, coupling=1.0, drive=2.0, method="mcmc", random_state=0)
+    exact = IsingRegression().fit_params(model.coef_, model.intercept_, model.J_)
+    y = exact.sample(X, random_state=0)
+    found = model._row_log_prob(X, y)
+    simulated = found.row_stderr > 0
+    z = (found.values - exact.score_samples(X, y))[simulated] / found.row_stderr[simulated]
+    assert simulated.sum() > 250
+    assert np.sqrt(np.mean(z**2)) < 1.3
+
+
 def test_doubtful_rows_go_to_the_static_model_or_are_reported(monkeypatch):
-    monkeypatch.setattr("skising._distributions.conditional.annealing._LEAST_EFFECTIVE_SHARE", 2)
+    monkeypatch.setattr(
+        "skising._distributions.ising.annealing.particles._LEAST_EFFECTIVE_SHARE", 2
+    )
     (model, X), y = planted(4, 101, method="mcmc", random_state=0), np.ones((101, 4))
     exact = enumerate_ising(fields(model, X)[0], model.J_).log_prob[-1]
     assert model.score_with_error(X[:1], y[:1]) == pytest.approx((exact, 0))

@@ -11,7 +11,7 @@ from tests.brute_force import all_spins
 def assert_tempers(model):
     rng, units, pull = np.random.default_rng(0), np.array([4, 0, 2]), np.array([0.5, -1, 0.2])
     starts = np.ones((5001, model.n_units), np.int8)
-    ends, gains = model.temper(starts, units, np.tile(pull, (5001, 1)), np.full(30, 0.6), rng)
+    ends, gains = model.temper(starts, (units, np.tile(pull, (5001, 1)), np.full(30, 0.6)), rng)
     assert_array_equal(np.delete(ends, units, axis=1), 1)
     first, last = (model.log_weights(rows) - rows[:, units] @ pull for rows in (starts, ends))
     assert_allclose(gains[[0, -1]], [0 * first, last - first], atol=1e-4)

@@ -74,7 +74,9 @@ def test_a_cache_that_becomes_unwritable_is_done_without(tmp_path, monkeypatch, 
     assert compiled(np.ones(1)) == 2
 
 
-doubled = kernel(double)
+@kernel
+def doubled(values):
+    return 2 * values[0]
 
 
 def quadruple(values):
@@ -87,7 +89,7 @@ def test_a_kernel_serves_other_kernels_python_and_other_processes(tmp_path, monk
     assert kernel(quadruple)(np.ones(1)) == 4
     assert not doubled.signatures
     assert doubled(np.ones(1)) == 2
-    assert pickle.loads(pickle.dumps(doubled))(np.ones(1, np.int8)) == 2
+    assert pickle.loads(pickle.dumps(doubled)) is doubled
     assert gc.isenabled()
 
 

@@ -100,23 +100,23 @@ def test_units_that_are_constant_or_never_seen_stay_independent():
     assert_allclose(model.moments_.rates[4:], [0.5 / (n_seen + 1), 0.5])
 
 
-@pytest.mark.parametrize("coupling", [0.1, 0.3, 0.6])
+@pytest.mark.parametrize("coupling", [0.1, 0.3, 0.6, 1.0])
 def test_monte_carlo_sums_have_honest_errors(coupling, monkeypatch):
     energy = as_energy(*random_ising(30, 0, coupling=coupling))
     rng = np.random.default_rng(0)
     rows = rng.integers(2, size=(100, 30), dtype=np.int8)
     rows[rng.permuted(np.tile(np.arange(30) < 15, (100, 1)), axis=1)] = -1
     monkeypatch.setattr(ising_missing, "_ENUMERATED", 14)
-    values, stderr = ising_missing.completed_log_weights(energy, rows, 0)
-    rates = ising_missing.conditional_rates(energy, rows, 0)
-    alone = ising_missing.completed_log_weights(energy, rows[7:8], 0)[0]
+    values, stderr, _ = ising_missing.sum_out(energy, rows, 0)
+    rates = ising_missing.sum_out(energy, rows, 0, with_rates=True).rates
+    alone = ising_missing.sum_out(energy, rows[7:8], 0)[0]
     assert_array_equal(alone, values[7:8])
     monkeypatch.setattr(ising_missing, "_ENUMERATED", 15)
-    error = values - ising_missing.completed_log_weights(energy, rows, 0)[0]
+    error = values - ising_missing.sum_out(energy, rows, 0)[0]
     simulated = stderr > 0
     assert simulated.sum() > 20
     assert 0.7 < np.sqrt(np.mean((error[simulated] / stderr[simulated]) ** 2)) < 1.3
-    assert np.std(rates - ising_missing.conditional_rates(energy, rows, 0)) < 0.01
+    assert np.std(rates - ising_missing.sum_out(energy, rows, 0, with_rates=True).rates) < 0.01
 
 
 def test_both_modes_of_a_ferromagnet_are_summed():
@@ -126,7 +126,7 @@ def test_both_modes_of_a_ferromagnet_are_summed():
     log_terms = gammaln(n + 1) - gammaln(K + 1) - gammaln(n - K + 1)
     log_terms += energy.b[0] * K + energy.W[0, 1] * K * (K - 1) / 2
     rows = np.full((1, n), -1, np.int8)
-    value, stderr = ising_missing.completed_log_weights(energy, rows, 0)
+    value, stderr, _ = ising_missing.sum_out(energy, rows, 0)
     assert abs(value[0] - logsumexp(log_terms)) < 4 * stderr[0] < 0.15
     rate = np.exp(log_terms - logsumexp(log_terms)) @ K / n
-    assert_allclose(ising_missing.conditional_rates(energy, rows, 0), rate, atol=0.04)
+    assert_allclose(ising_missing.sum_out(energy, rows, 0, with_rates=True).rates, rate, atol=0.04)

@@ -31,7 +31,7 @@ print(sorted({*heavy.split()} & {*sys.modules}))
 def test_a_second_process_compiles_nothing():
     skising.IndependentModel().fit([[0, 1], [1, 0], [1, 1]])
     code = f"""{FIT}
-from skising._kernels.counting import add_coactivations as kernel
+from skising._kernels.packed import _add_to_pairs as kernel
 print(sum(kernel.stats.cache_hits.values()), sum(kernel.stats.cache_misses.values()))
 """
     assert run(code).splitlines()[-1] == "1 0"

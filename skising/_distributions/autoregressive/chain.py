@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.autoregressive import HiddenLayer, Singles, run_chains
+from skising._kernels.autoregressive import HiddenLayer, run_chains
 from skising._kernels.ising.gibbs_loops import fill_logistic
+from skising._kernels.lanes import Singles
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows

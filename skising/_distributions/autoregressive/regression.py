@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logit
 
-from skising._kernels.autoregressive import Singles
 from skising._kernels.counting import coactivation_of
+from skising._kernels.lanes import Singles
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import Rows
 

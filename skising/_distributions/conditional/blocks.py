@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
-from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS
 from skising._distributions.conditional.ising import IsingResponse
+from skising._distributions.ising.enumerator import MAX_ENUMERATED_UNITS
 from skising._runtime.seeds import derive_seed
 from skising._values import FloatArray, Rows
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
-from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS, Enumerator
-from skising._distributions.conditional.simulation import Annealed, Simulator
+from skising._distributions.ising.annealing.simulator import Annealed, Simulator
 from skising._distributions.ising.distribution import IsingDistribution
+from skising._distributions.ising.enumerator import MAX_ENUMERATED_UNITS, Enumerator
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import FloatArray, Rows

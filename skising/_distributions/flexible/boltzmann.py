@@ -10,14 +10,17 @@ from scipy.special import expit, logit, logsumexp, softmax
 
 from skising._distributions.base import LogProb
 from skising._distributions.flexible.layer import Layer
-from skising._distributions.flexible.mixture import mixed_coactivation
-from skising._distributions.flexible.sums import Listing, sums_of, weighted_states
+from skising._distributions.flexible.sums import (
+    Listing,
+    SummedDistribution,
+    sums_of,
+    weighted_states,
+)
 from skising._distributions.ising.monte_carlo.engine import Engine
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._runtime.seeds import derive_seed, generator
-from skising._values import MISSING, Estimate, FloatArray, Moments, Rows, spin_moments
+from skising._values import MISSING, Estimate, FloatArray, Rows
 
-_MOMENT_DRAWS = 2**16
 _MAX_LISTED_IN_A_ROW = 16
 _PARTICLES = 256
 _ROWS_PER_TASK = 256
@@ -33,7 +36,7 @@ class _Completed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Machine:
+class Machine(SummedDistribution):
     """``P(x) ∝ Σ_y exp(visible_bias·x + hidden_bias·y + x·W·y)``, for 0/1 units."""
 
     visible_bias: FloatArray
@@ -43,6 +46,8 @@ class Machine:
     method: str = "auto"
     landmarks: Rows | None = None
     """Rows of the data, from which the search for modes also starts."""
+
+    most_draws = 2**16
 
     @property
     def n_units(self) -> int:
@@ -88,17 +93,9 @@ class Machine:
             rates[r] = np.minimum(found.hidden, 1)
         return rates
 
-    def moments(self, n_jobs: int | None = None) -> Moments:
-        coactivation = np.zeros((self.n_units, self.n_units))
-        for states, weights in weighted_states(self.sums, _MOMENT_DRAWS, max(self.W.shape), n_jobs):
-            is_visible = self.smaller is self.visible
-            rates = states.astype(np.float64) if is_visible else self.smaller.other_rates(states)
-            coactivation += mixed_coactivation(rates, weights)
-        return spin_moments(np.minimum(coactivation, 1))
-
-    @property
-    def n_moment_draws(self) -> float:
-        return np.inf if isinstance(self.sums, Listing) else _MOMENT_DRAWS
+    def _rates_given(self, states: Rows) -> FloatArray:
+        is_visible = self.smaller is self.visible
+        return states.astype(np.float64) if is_visible else self.smaller.other_rates(states)
 
     def _in_smaller(self, rows: Rows) -> Rows:
         """States of the smaller layer that go with these rows."""
@@ -152,7 +149,7 @@ def _anneal(layer: Layer, rng: np.random.Generator) -> tuple[Estimate, Rows, Flo
     for n_sweeps in (4, 16, 64):
         starts = (rng.random(fields.shape) < expit(fields)).view(np.int8)
         betas = np.linspace(0, 1, n_sweeps + 1)[1:]
-        states, gains = layer.temper(starts, np.arange(layer.n_units), fields, betas, rng)
+        states, gains = layer.temper(starts, (np.arange(layer.n_units), fields, betas), rng)
         log_weights = layer.log_weights(starts) + gains[:-1].mean(axis=0)
         log_weights -= np.sum(fields * starts - np.logaddexp(0, fields), axis=1)
         if log_weights.var() < 0.5:

@@ -4,18 +4,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import expit
 
 from skising._data.patterns import row_slices
+from skising._distributions.flexible.sums import Listable, checked
+from skising._distributions.ising.monte_carlo.model import Schedule
+from skising._distributions.ising.states import states_of
 from skising._kernels.flexible.boltzmann import MAX_INPUT, fill_log_weights, fill_pairings, temper
-from skising._kernels.ising.gray_code import states_of
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
+class Layer(Listable):
     """``p(x) ∝ Σ_y exp(bias·x + other_bias·y + x·W·y)``, as a model for the Monte Carlo engine."""
 
     bias: FloatArray
@@ -45,7 +46,7 @@ class Layer:
 
     def log_weights(self, rows: Rows) -> FloatArray:
         values = np.empty(len(rows))
-        fill_log_weights(self.bias, self.other_bias, self.W, self._checked(rows), values)
+        fill_log_weights(self.bias, self.other_bias, self.W, checked(rows, self.n_units), values)
         return values
 
     def all_log_weights(self) -> FloatArray:
@@ -58,51 +59,25 @@ class Layer:
         values += np.maximum(self.other_bias - MAX_INPUT, 0).sum()
         return np.ravel(values + (high @ self.bias)[:, None] + low @ self.bias)
 
-    def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
-        units, betas = np.arange(self.n_units), np.ones(n_records * thin)
-        return self._run(states, units, np.zeros(states.shape), betas, n_records, rng)[0]
-
-    def temper(
-        self,
-        states: Rows,
-        units: NDArray[np.intp],
-        reference: FloatArray,
-        betas: FloatArray,
-        rng: np.random.Generator,
-    ) -> tuple[Rows, FloatArray]:
-        records, gains = self._run(states, units, reference, betas, 1, rng)
-        return records[0], gains
-
     def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
         """Flip some units, from one in a hundred to half, and let the other layer answer."""
         flips = rng.random(states.shape) < np.geomspace(0.01, 0.5, len(states))[:, None]
         return self.other.draw_other(self.draw_other(states ^ flips, rng), rng)
 
     def _run(
-        self,
-        states: Rows,
-        units: NDArray[np.intp],
-        reference: FloatArray,
-        betas: FloatArray,
-        n_records: int,
-        rng: np.random.Generator,
+        self, states: Rows, schedule: Schedule, n_records: int, rng: np.random.Generator
     ) -> tuple[Rows, FloatArray]:
+        (units, reference, betas), states, results = schedule, states.copy(), []
         model = self.bias, self.other_bias, self.W, self._factors, np.array(units)
-        states, betas, results = self._checked(states).copy(), np.array(betas, np.float64), []
         for part in row_slices(len(states), self.W.size * len(betas) // 32 + 1):
             stop_if_abandoned()
             records = np.empty((n_records, *states[part].shape), np.int8)
             gains = np.empty((len(betas) + 1, len(records[0])))
             pulls = np.array(reference[part], np.float64, order="C")
-            temper(*model, pulls, betas, rng, states[part], records, gains)
+            temper(*model, pulls, np.array(betas), rng, states[part], records, gains)
             results.append((records, gains))
         all_records, all_gains = zip(*results, strict=True)
         return np.concatenate(all_records, axis=1), np.hstack(all_gains)
-
-    def _checked(self, rows: Rows) -> Rows:
-        if rows.shape[1] != self.n_units:
-            raise ValueError(f"The rows have {rows.shape[1]} units, and the layer {self.n_units}.")
-        return np.require(rows, np.int8, ["C", "W"])
 
     @cached_property
     def _factors(self) -> FloatArray:

@@ -6,23 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from skising._distributions.base import LogProb
-from skising._distributions.flexible.mixture import mixed_coactivation
-from skising._distributions.flexible.sums import Listing, sums_of, weighted_states
+from skising._distributions.flexible.sums import (
+    Listing,
+    SummedDistribution,
+    sums_of,
+)
 from skising._distributions.flexible.thresholds import Features, ThresholdEnergy
 from skising._distributions.ising.monte_carlo.engine import Engine
-from skising._values import FloatArray, Moments, Rows, spin_moments
-
-_MOMENT_DRAWS = 2**17
+from skising._values import FloatArray, Rows
 
 
 @dataclass(frozen=True, eq=False)
-class MaxEnt:
+class MaxEnt(SummedDistribution):
     features: Features
     coefficients: FloatArray
     seed: int
     method: str
     landmarks: Rows | None
     """Rows of the data, from which the search for modes also starts."""
+
+    most_draws = 2**17
 
     @property
     def n_units(self) -> int:
@@ -40,13 +43,3 @@ class MaxEnt:
         log_z, stderr = self.sums.log_z(n_jobs)
         self.sums.check_rows(rows, n_jobs)
         return LogProb(self.sums.model.log_weights(rows) - log_z, np.zeros(len(rows)), stderr)
-
-    def moments(self, n_jobs: int | None = None) -> Moments:
-        coactivation = np.zeros((self.n_units, self.n_units))
-        for states, weights in weighted_states(self.sums, _MOMENT_DRAWS, self.n_units, n_jobs):
-            coactivation += mixed_coactivation(states.astype(np.float64), weights)
-        return spin_moments(np.minimum(coactivation, 1))
-
-    @property
-    def n_moment_draws(self) -> float:
-        return np.inf if isinstance(self.sums, Listing) else _MOMENT_DRAWS

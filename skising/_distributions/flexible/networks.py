@@ -12,8 +12,8 @@ from scipy.special import logsumexp
 from skising._data.patterns import all_patterns, row_slices
 from skising._distributions.autoregressive.chain import LogisticChains
 from skising._distributions.base import LogProb
-from skising._kernels.autoregressive import Singles
 from skising._kernels.counting import coactivation_of
+from skising._kernels.lanes import Singles
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._values import FloatArray, Moments, Rows, spin_moments

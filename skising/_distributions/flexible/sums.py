@@ -1,25 +1,53 @@
 """Log Z, samples and weighted states of an energy: from a list of all states, or by the engine."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Protocol
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import logsumexp
 
 from skising._data.patterns import row_slices
+from skising._distributions.base import Distribution
+from skising._distributions.flexible.mixture import mixed_coactivation
 from skising._distributions.ising.monte_carlo.engine import Engine
-from skising._distributions.ising.monte_carlo.model import Model
-from skising._kernels.ising.gray_code import states_of
+from skising._distributions.ising.monte_carlo.model import Model, Schedule
+from skising._distributions.ising.states import states_of
 from skising._runtime.seeds import derive_seed, generator
-from skising._values import Estimate, FloatArray, Rows
+from skising._values import Estimate, FloatArray, Moments, Rows, spin_moments
 
 MAX_LISTED_UNITS = 20
 
 
-class Listable(Model, Protocol):
+class Listable(Model):
+    """A `Model` whose states can be listed, and that sweeps and tempers by one kernel."""
+
+    @abstractmethod
     def all_log_weights(self) -> FloatArray:
         """Of every state, in the order of `states_of`."""
+
+    @abstractmethod
+    def _run(
+        self, states: Rows, schedule: Schedule, n_records: int, rng: np.random.Generator
+    ) -> tuple[Rows, FloatArray]:
+        """`temper`, with evenly spaced records of the states."""
+
+    def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
+        schedule = np.arange(self.n_units), np.zeros(states.shape), np.ones(n_records * thin)
+        return self._run(checked(states, self.n_units), schedule, n_records, rng)[0]
+
+    def temper(
+        self, states: Rows, schedule: Schedule, rng: np.random.Generator
+    ) -> tuple[Rows, FloatArray]:
+        records, gains = self._run(checked(states, self.n_units), schedule, 1, rng)
+        return records[0], gains
+
+
+def checked(rows: Rows, n_units: int) -> Rows:
+    if rows.shape[1] != n_units:
+        raise ValueError(f"The rows have {rows.shape[1]} units, and the model {n_units}.")
+    return np.require(rows, np.int8, ["C", "W"])
 
 
 class Listing:
@@ -49,6 +77,32 @@ class Listing:
     @cached_property
     def _edges(self) -> FloatArray:
         return np.cumsum(self.probabilities)
+
+
+class SummedDistribution(Distribution):
+    """A distribution whose sums run over the states of a `Listable`, which may not be its units."""
+
+    most_draws: ClassVar[int]
+
+    @property
+    @abstractmethod
+    def sums(self) -> Listing | Engine: ...
+
+    def log_partition(self, n_jobs: int | None = None) -> Estimate:
+        return self.sums.log_z(n_jobs)
+
+    @property
+    def n_moment_draws(self) -> float:
+        return np.inf if isinstance(self.sums, Listing) else self.most_draws
+
+    def moments(self, n_jobs: int | None = None) -> Moments:
+        width, total = max(self.n_units, self.sums.model.n_units), np.zeros((self.n_units,) * 2)
+        for states, weights in weighted_states(self.sums, self.most_draws, width, n_jobs):
+            total += mixed_coactivation(self._rates_given(states), weights)
+        return spin_moments(np.minimum(total, 1))
+
+    def _rates_given(self, states: Rows) -> FloatArray:
+        return states.astype(np.float64)
 
 
 def sums_of(model: Listable, method: str, seed: int, landmarks: Rows | None) -> Listing | Engine:

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from skising._data.patterns import row_slices
-from skising._kernels.autoregressive import Singles
+from skising._distributions.flexible.sums import Listable, checked
+from skising._distributions.ising.monte_carlo.model import Schedule
+from skising._distributions.ising.states import all_states
 from skising._kernels.flexible import thresholds as kernels
 from skising._kernels.flexible.thresholds import Links, Words
 from skising._kernels.ising.gibbs_loops import fill_logistic
-from skising._kernels.ising.gray_code import states_of
+from skising._kernels.lanes import Singles
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
@@ -64,20 +65,15 @@ class Features:
         )
         return by_feature, by_unit, np.append(np.full(self.n_units, 0.5, "f"), self.thresholds)
 
-    def checked(self, rows: Rows) -> Rows:
-        if rows.shape[1] != self.n_units:
-            raise ValueError(f"The rows have {rows.shape[1]} units, and the model {self.n_units}.")
-        return np.require(rows, np.int8, ["C", "W"])
-
     def _words(self, rows: Rows) -> Words:
         stop_if_abandoned()
         words = np.empty((-(-len(rows) // WIDTH), len(self)), np.uint32)
-        kernels.fill_words(self.links[0], self.links[2], self.checked(rows), words)
+        kernels.fill_words(self.links[0], self.links[2], checked(rows, self.n_units), words)
         return words
 
 
 @dataclass(frozen=True, eq=False)
-class ThresholdEnergy:
+class ThresholdEnergy(Listable):
     """``p(x) ∝ exp(coefficients·features(x))``, as a model for the Monte Carlo engine."""
 
     features: Features
@@ -95,22 +91,7 @@ class ThresholdEnergy:
         return self.features.times(rows, self.coefficients)
 
     def all_log_weights(self) -> FloatArray:
-        return self.log_weights(states_of(np.arange(2**self.n_units), self.n_units))
-
-    def sweep(self, states: Rows, n_records: int, thin: int, rng: np.random.Generator) -> Rows:
-        units, betas = np.arange(self.n_units), np.ones(n_records * thin)
-        return self._run(states, units, np.zeros(states.shape), betas, n_records, rng)[0]
-
-    def temper(
-        self,
-        states: Rows,
-        units: NDArray[np.intp],
-        reference: FloatArray,
-        betas: FloatArray,
-        rng: np.random.Generator,
-    ) -> tuple[Rows, FloatArray]:
-        records, gains = self._run(states, units, reference, betas, 1, rng)
-        return records[0], gains
+        return self.log_weights(all_states(self.n_units))
 
     def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
         """Switch on, or off, a random share of each state's units."""
@@ -118,15 +99,9 @@ class ThresholdEnergy:
         return np.where(chosen, rng.integers(2, size=(len(states), 1), dtype=np.int8), states)
 
     def _run(
-        self,
-        states: Rows,
-        units: NDArray[np.intp],
-        reference: FloatArray,
-        betas: FloatArray,
-        n_records: int,
-        rng: np.random.Generator,
+        self, states: Rows, schedule: Schedule, n_records: int, rng: np.random.Generator
     ) -> tuple[Rows, FloatArray]:
-        states, n_blocks = self.features.checked(states), -(-len(states) // WIDTH)
+        (units, reference, betas), n_blocks = schedule, -(-len(states) // WIDTH)
         padded = np.zeros((n_blocks * WIDTH, len(units)), np.float32)
         padded[: len(states)] = reference
         pulls = padded.reshape(n_blocks, WIDTH, -1).transpose(0, 2, 1).copy()
@@ -140,7 +115,5 @@ class ThresholdEnergy:
             fill_logistic(noise, words, np.uint64(rng.bit_generator.random_raw()))
             block = states[k * WIDTH : (k + 1) * WIDTH]
             kernels.temper(*model, pulls[k], steps, noise, block, records[k], gains[k])
-        joined = np.concatenate(records, axis=1)[:, : len(states)]
-        return np.ascontiguousarray(joined), np.hstack(list(gains), dtype=np.float64)[
-            :, : len(states)
-        ]
+        joined, gains = np.concatenate(records, axis=1), np.hstack(list(gains))[:, : len(states)]
+        return np.ascontiguousarray(joined[:, : len(states)]), gains.astype(np.float64)

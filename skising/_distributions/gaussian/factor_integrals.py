@@ -71,11 +71,9 @@ class FactorIntegrator(RowIntegrator):
         gaussian, site_terms = np.empty((k + 1, k)), np.empty((k, 2))
         columns, width = gaussian[:k], n + 3 + -(n + 3) % WIDTH
         scratch = np.zeros((k + 6 + PANEL, width), np.float32)
-        levels, terms, tables = (
-            scratch[: k + 3],
-            scratch[k + 3 :],
-            np.empty((k, N_KNOTS), np.float32),
-        )
+        levels = scratch[: k + 3]
+        terms = scratch[k + 3 :]
+        tables = np.empty((k, N_KNOTS), np.float32)
         precision, seen = self.unmixing @ self.unmixing.T, (entries != MISSING).astype(np.float32)
         log_likelihood = shape_factor_proposal(
             mean, self.loadings, precision, self.bounds, entries, gaussian, levels, site_terms

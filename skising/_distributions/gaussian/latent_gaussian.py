@@ -70,10 +70,8 @@ class LatentGaussianDistribution(ABC):
         return len(self.mean)
 
     def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
-        rows, parts = (
-            np.empty((n_samples, self.n_units), np.int8),
-            row_slices(n_samples, self.n_units),
-        )
+        rows = np.empty((n_samples, self.n_units), np.int8)
+        parts = row_slices(n_samples, self.n_units)
         tasks = [
             (self.mean, self._root, part.stop - part.start, derive_seed(seed, "latent", part.start))
             for part in parts

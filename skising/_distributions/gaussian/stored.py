@@ -2,22 +2,12 @@
 
 import numpy as np
 
+from skising import _schema as schema
 from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
 from skising._distributions.gaussian.factor import FactorDistribution
 from skising._distributions.gaussian.improper import ImproperCox
 from skising._distributions.gaussian.latent_gaussian import check_gaussian
-from skising._schema import (
-    COUNT,
-    REPORTED_MATRIX,
-    REPORTED_VECTOR,
-    SYMMETRIC,
-    VECTOR,
-    Array,
-    Field,
-    Record,
-    choice,
-)
 from skising._values import LatentParams
 
 
@@ -34,11 +24,15 @@ def _check_factors(distribution: FactorDistribution) -> None:
         raise ValueError("the covariance must be that of the components, plus a diagonal.")
 
 
-COMPONENTS = Array(("components", "units"))
-_GAUSSIAN = {"mean": VECTOR, "covariance": SYMMETRIC}
-LATENT_PARAMS = Record(LatentParams, _check, **_GAUSSIAN)
-COX = Record(CoxDistribution, _check, **_GAUSSIAN, seed=COUNT)
-DICHOTOMIZED = Record(DichotomizedDistribution, _check, **_GAUSSIAN, seed=COUNT)
-FACTOR = Record(FactorDistribution, _check_factors, **_GAUSSIAN, seed=COUNT, components=COMPONENTS)
-IMPROPER_COX = Record(ImproperCox, mean=REPORTED_VECTOR, covariance=REPORTED_MATRIX)
-INTEGRALS_FIELD = Field(choice("quadrature", "closed_form"), "_integrals")
+COMPONENTS = schema.Array(("components", "units"))
+_GAUSSIAN = {"mean": schema.VECTOR, "covariance": schema.SYMMETRIC}
+LATENT_PARAMS = schema.Record(LatentParams, _check, **_GAUSSIAN)
+COX = schema.Record(CoxDistribution, _check, **_GAUSSIAN, seed=schema.COUNT)
+DICHOTOMIZED = schema.Record(DichotomizedDistribution, _check, **_GAUSSIAN, seed=schema.COUNT)
+FACTOR = schema.Record(
+    FactorDistribution, _check_factors, **_GAUSSIAN, seed=schema.COUNT, components=COMPONENTS
+)
+IMPROPER_COX = schema.Record(
+    ImproperCox, mean=schema.REPORTED_VECTOR, covariance=schema.REPORTED_MATRIX
+)
+INTEGRALS_FIELD = schema.Field(schema.choice("quadrature", "closed_form"), "_integrals")

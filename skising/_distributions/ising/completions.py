@@ -7,8 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._data.patterns import row_slices
+from skising._distributions.ising.states import (
+    all_log_weights,
+    all_states,
+    coactivation_of_table,
+    normalise,
+)
 from skising._kernels.ising.energy import Energy
-from skising._kernels.ising.gray_code import states_of
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import MISSING, FloatArray, Rows
 
@@ -29,12 +34,9 @@ class Completions(NamedTuple):
         """Of the missing units, with their rates on the diagonal: shape (n, m, m)."""
         n_rows, n_missing = self.units.shape
         sizes = n_missing // 2, n_missing - n_missing // 2
-        low, high = (states_of(np.arange(1 << k), k).astype(np.float64) for k in sizes)
-        joint = self.probabilities.reshape(n_rows, len(high), len(low))
-        cross = high.T @ (joint @ low)
-        among_low = (low.T * joint.sum(axis=1)[:, None]) @ low
-        among_high = (high.T * joint.sum(axis=2)[:, None]) @ high
-        return np.block([[among_low, cross.transpose(0, 2, 1)], [cross, among_high]])
+        low, high = (all_states(k).astype(np.float64) for k in sizes)
+        joint = self.probabilities.reshape(n_rows, len(high), len(low)).swapaxes(1, 2)
+        return coactivation_of_table(joint, low, high)
 
 
 def enumerate_completions(energy: Energy, rows: Rows) -> Iterator[Completions]:
@@ -51,28 +53,9 @@ def _complete(energy: Energy, rows: Rows, which: NDArray[np.intp], n_missing: in
     units = np.nonzero(rows == MISSING)[1].reshape(len(rows), n_missing)
     seen = np.maximum(rows, 0)
     fields = np.take_along_axis(energy.b + seen @ energy.W, units, axis=1)
-    couplings = energy.W[units[:, :, None], units[:, None, :]]
-    table = np.zeros((len(rows), 1 << n_missing))
-    for k in range(n_missing):
-        on = table[:, 1 << k : 2 << k]
-        on[:] = subset_sums(fields[:, k], couplings[:, k, :k])
-        on += table[:, : 1 << k]
+    table = all_log_weights(fields, energy.W[units[:, :, None], units[:, None, :]])
     if energy.potential.any():
         counts = seen.sum(axis=1, keepdims=True)
         added = np.bitwise_count(np.arange(1 << n_missing))
         table += energy.potential[counts + added] - energy.potential[counts]
-    peak = table.max(axis=1, keepdims=True)
-    table -= peak
-    np.exp(np.maximum(table, -600, out=table), out=table)
-    total = table.sum(axis=1, keepdims=True)
-    table /= total
-    return Completions(which, units, energy.log_weights(seen) + (peak + np.log(total))[:, 0], table)
-
-
-def subset_sums(first: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """For each row, `first` plus the sum of every subset of its `terms`."""
-    sums = np.empty((len(first), 1 << terms.shape[1]), terms.dtype)
-    sums[:, 0] = first
-    for k in range(terms.shape[1]):
-        np.add(sums[:, : 1 << k], terms[:, k : k + 1], out=sums[:, 1 << k : 2 << k])
-    return sums
+    return Completions(which, units, energy.log_weights(seen) + normalise(table), table)

@@ -6,20 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from skising._distributions.base import LogProb
-from skising._distributions.ising.enumeration import (
-    MAX_ENUMERATED_UNITS,
-    Enumeration,
-    enumerate_states,
-    sample_exactly,
-)
+from skising._distributions.ising.enumeration import MAX_ENUMERATED_UNITS, Enumeration
 from skising._distributions.ising.gibbs_model import GibbsModel
-from skising._distributions.ising.missing import completed_log_weights, conditional_rates
+from skising._distributions.ising.missing import sum_out
 from skising._distributions.ising.monte_carlo.engine import Engine
 from skising._distributions.ising.monte_carlo.moments import MomentEstimate
 from skising._kernels.ising.energy import Energy
 from skising._parameters import to_binary_params
-from skising._runtime.seeds import derive_seed, generator
-from skising._values import MISSING, Estimate, FloatArray, Moments, Rows, spin_moments
+from skising._runtime.seeds import derive_seed
+from skising._values import MISSING, Estimate, FloatArray, Moments, Rows
 
 AUTO_ENUMERATED_UNITS = 24
 
@@ -61,25 +56,20 @@ class IsingDistribution:
         return Energy(*to_binary_params(self.h, self.J), np.asarray(potential))
 
     def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
-        if self.is_exact:
-            return sample_exactly(
-                self.energy, self._enumeration, n_samples, generator(seed, "rows")
-            )
-        return self._engine.sample(n_samples, derive_seed(seed, "rows"), n_jobs)
+        return self._sums.sample(n_samples, derive_seed(seed, "rows"), n_jobs)
 
     def log_prob(self, rows: Rows, n_jobs: int | None = None) -> LogProb:
-        log_z, stderr = self._log_z(n_jobs)
+        log_z, stderr = self._sums.log_z(n_jobs)
         if (rows == MISSING).any():
-            log_weights, row_stderr = completed_log_weights(self.energy, rows, self.seed, n_jobs)
+            log_weights, row_stderr, _ = sum_out(self.energy, rows, self.seed, n_jobs)
         else:
             log_weights, row_stderr = self.energy.log_weights(rows), np.zeros(len(rows))
-        if not self.is_exact:
-            self._engine.check_rows(np.maximum(rows, 0), n_jobs)
+        self._sums.check_rows(np.maximum(rows, 0), n_jobs)
         return LogProb(log_weights - log_z, row_stderr, stderr)
 
     def impute(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
         """The probability that each entry is active, given the observed entries of its row."""
-        return conditional_rates(self.energy, rows, self.seed, n_jobs)
+        return sum_out(self.energy, rows, self.seed, n_jobs, with_rates=True).rates
 
     def moments(self, n_jobs: int | None = None) -> Moments:
         return self.moment_estimate(n_jobs).moments
@@ -88,43 +78,26 @@ class IsingDistribution:
         self, n_jobs: int | None = None, n_rows: int | None = None
     ) -> MomentEstimate:
         """Moments with their errors. `n_rows` is how many to average, if not the default."""
-        if self.is_exact:
-            moments = spin_moments(self._enumeration.coactivation)
-            zero = Moments(*(np.zeros_like(part) for part in moments))
-            counts = self._enumeration.count_probabilities
-            return MomentEstimate(moments, zero, counts, 1.0, np.inf)
-        return self._engine.moments(n_jobs, n_rows)
+        return self._sums.moments(n_jobs, n_rows)
 
     def log_partition(self, n_jobs: int | None = None) -> Estimate:
         """log Z over ±1 spins."""
-        return self._over_spins(self._log_z(n_jobs))
+        return self._over_spins(self._sums.log_z(n_jobs))
 
     def rough_log_partition(self, n_jobs: int | None = None) -> Estimate:
         """`log_partition` to a few hundredths of a nat, without warnings."""
-        if self.is_exact:
-            return self.log_partition()
-        return self._over_spins(self._engine.rough_log_z(n_jobs))
+        return self._over_spins(self._sums.rough_log_z(n_jobs))
 
     def rough_sample(self, n_samples: int, n_jobs: int | None = None) -> Rows:
         """Rows with the right weights of modes, but neither independent nor checked."""
-        if self.is_exact:
-            return self.sample(n_samples, self.seed)
-        return self._engine.rough_sample(n_samples, n_jobs)
+        return self._sums.rough_sample(n_samples, n_jobs)
 
     def _over_spins(self, log_z: Estimate) -> Estimate:
         silence = self.J.sum() / 2 - self.h.sum()
         return Estimate(float(log_z.value + silence), log_z.stderr)
 
-    def _log_z(self, n_jobs: int | None) -> Estimate:
-        """log Z of `energy`."""
+    @cached_property
+    def _sums(self) -> Enumeration | Engine:
         if self.is_exact:
-            return Estimate(self._enumeration.log_z, 0.0)
-        return self._engine.log_z(n_jobs)
-
-    @cached_property
-    def _enumeration(self) -> Enumeration:
-        return enumerate_states(self.energy)
-
-    @cached_property
-    def _engine(self) -> Engine:
+            return Enumeration(self.energy, self.seed)
         return Engine(GibbsModel(self.energy), self.seed, self.landmarks)

@@ -1,94 +1,79 @@
 """Exact results for an Ising model with few units."""
 
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from skising._data.patterns import row_slices
+from skising._distributions.ising.enumerator import Enumerator
+from skising._distributions.ising.monte_carlo.moments import MomentEstimate
+from skising._distributions.ising.states import all_log_weights, all_states
 from skising._kernels.ising.energy import Energy
-from skising._kernels.ising.gray_code import gray_code_sums, states_of
-from skising._values import FloatArray, Rows
+from skising._runtime.seeds import derive_seed
+from skising._values import Estimate, Moments, Rows, spin_moments
 
 MAX_ENUMERATED_UNITS = 28
 _LOW_UNITS = 9
-"""A vector over their states fits in the fastest cache."""
+"""Each state of the later, "high" units is a condition, which sets the fields of these."""
 
 
-class Enumeration(NamedTuple):
-    log_z: float
-    coactivation: FloatArray
-    count_probabilities: FloatArray
-    high_probabilities: FloatArray
-    """The joint distribution of the units after the first `_LOW_UNITS`."""
+class Enumeration:
+    """Sums over all states, with the methods of the Monte Carlo engine."""
 
+    def __init__(self, energy: Energy, seed: int) -> None:
+        self.energy, self.seed, (b, W, potential) = energy, seed, energy
+        self._n_low = n = min(_LOW_UNITS, energy.n_units)
+        self._high = high = all_states(energy.n_units - n)
+        counts, log_weights = high.sum(axis=1), all_log_weights(b[n:], W[n:, n:])
+        groups = [np.flatnonzero(counts == k) for k in range(high.shape[1] + 1)]
+        enumerators = [Enumerator(W[:n, :n], potential[k:]) for k in range(len(groups))]
+        for members, enumerator in zip(groups, enumerators, strict=True):
+            log_weights[members] += enumerator.log_z(b[:n] + high[members] @ W[n:, :n])
+        self._log_z, self._shares = float(logsumexp(log_weights)), softmax(log_weights)
+        self._parts = list(zip(groups, enumerators, strict=True))
 
-def enumerate_states(energy: Energy) -> Enumeration:
-    """Sum over all states."""
-    n_low = min(_LOW_UNITS, energy.n_units)
-    n_high = energy.n_units - n_low
-    low = states_of(np.arange(1 << n_low), n_low).astype(np.float64)
-    high = states_of(np.arange(1 << n_high), n_high)
-    counts = np.arange(n_high + 1)[:, None] + low.sum(axis=1).astype(np.intp)
-    low_weights = _pairwise_log_weights(energy.b[:n_low], energy.W[:n_low, :n_low])
-    model = (
-        energy.W[n_low:, :n_low] @ low.T,
-        _pairwise_log_weights(energy.b[n_low:], energy.W[n_low:, n_low:]),
-        energy.potential[counts],
-    )
-    sums = np.zeros(len(high)), np.zeros(counts.shape), np.zeros((n_high, len(low)))
-    running, peaks = np.zeros(len(low)), np.full(len(low), -np.inf)
-    gray_code_sums(low_weights.copy(), *model, np.inf, *sums, running, peaks)  # Adds only zeros.
-    greatest = float(peaks.max())
-    gray_code_sums(low_weights, *model, greatest, *sums, running, peaks)
-    total = sums[0].sum()
-    p_high, p_by_count, p_by_unit = (part / total for part in sums)
-    cross = np.maximum(p_by_unit @ low, 0)
-    coactivation = np.block(
-        [[(low.T * p_by_count.sum(axis=0)) @ low, cross.T], [cross, (high.T * p_high) @ high]]
-    )
-    return Enumeration(
-        greatest + float(np.log(total)),
-        (coactivation + coactivation.T) / 2,
-        np.bincount(counts.ravel(), p_by_count.ravel()).astype(np.float64),
-        p_high,
-    )
+    def log_z(self, n_jobs: int | None = None) -> Estimate:
+        return Estimate(self._log_z, 0.0)
 
+    rough_log_z = log_z
 
-def sample_exactly(
-    energy: Energy, enumeration: Enumeration, n_samples: int, rng: np.random.Generator
-) -> Rows:
-    """Draw the high units from their marginal, then the low ones given them."""
-    n_low = min(_LOW_UNITS, energy.n_units)
-    low = states_of(np.arange(1 << n_low), n_low)
-    low_log_weights = _pairwise_log_weights(energy.b[:n_low], energy.W[:n_low, :n_low])
-    cross = energy.W[n_low:, :n_low] @ low.T
-    repeats = rng.multinomial(n_samples, enumeration.high_probabilities)
-    drawn = np.flatnonzero(repeats)
-    rows, order, done = (
-        np.empty((n_samples, energy.n_units), np.int8),
-        rng.permutation(n_samples),
-        0,
-    )
-    for part in row_slices(len(drawn), len(low)):
-        high = states_of(drawn[part], energy.n_units - n_low)
-        log_weights = low_log_weights + high @ cross
-        log_weights += energy.potential[high.sum(axis=1)[:, None] + low.sum(axis=1)]
-        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-        tally = rng.multinomial(repeats[drawn[part]], weights / weights.sum(axis=1, keepdims=True))
-        which_high, which_low = np.nonzero(tally)
-        patterns = np.hstack([low[which_low], high[which_high]])
-        block = np.repeat(patterns, tally[which_high, which_low], axis=0)
-        rows[order[done : done + len(block)]] = block
-        done += len(block)
-    return rows
+    def check_rows(self, rows: Rows, n_jobs: int | None = None) -> None:
+        """An enumeration misses no mode."""
 
+    def moments(self, n_jobs: int | None = None, n_rows: int | None = None) -> MomentEstimate:
+        return self._moments
 
-def _pairwise_log_weights(b: FloatArray, W: FloatArray) -> FloatArray:
-    """The log weight of every state, indexed as by `states_of`."""
-    table = np.zeros(1)
-    for i in range(len(b)):
-        field = b[i : i + 1]
-        for coupling in W[i, :i]:
-            field = np.concatenate([field, field + coupling])
-        table = np.concatenate([table, table + field])
-    return table
+    @cached_property
+    def _moments(self) -> MomentEstimate:
+        (b, W, _), n = self.energy, self._n_low
+        coactivation, counts = np.zeros(W.shape), np.zeros(len(b) + 1)
+        for k, (members, enumerator) in enumerate(self._parts):
+            high, shares = self._high[members].astype(np.float64), self._shares[members]
+            sums = enumerator.sums(b[:n] + high @ W[n:, :n], shares)
+            coactivation[:n, :n] += sums.coactivation
+            coactivation[n:] += (high.T * shares) @ np.hstack([2 * sums.rates, high])
+            counts[k : k + n + 1] += sums.by_count
+        moments = spin_moments((coactivation + coactivation.T) / 2)
+        zero = Moments(*(np.zeros_like(part) for part in moments))
+        return MomentEstimate(moments, zero, counts, 1.0, np.inf)
+
+    def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
+        """Draw the high units from their marginal, then the low ones given them."""
+        (b, W, potential), n, rng = self.energy, self._n_low, np.random.default_rng(seed)
+        low, own = all_states(n), all_log_weights(b[:n], W[:n, :n])
+        repeats, rows = rng.multinomial(n_samples, self._shares), np.empty((n_samples, len(b)), "b")
+        drawn, order, done = np.flatnonzero(repeats), rng.permutation(n_samples), 0
+        for part in row_slices(len(drawn), len(low)):
+            high = self._high[drawn[part]]
+            log_weights = own + high @ (W[n:, :n] @ low.T)
+            log_weights += potential[high.sum(axis=1)[:, None] + low.sum(axis=1)]
+            weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
+            tally = rng.multinomial(repeats[drawn[part]], weights / weights.sum(axis=1)[:, None])
+            i, j = np.nonzero(tally)
+            block = np.repeat(np.hstack([low[j], high[i]]), tally[i, j], axis=0)
+            rows[order[done : done + len(block)]], done = block, done + len(block)
+        return rows
+
+    def rough_sample(self, n_samples: int, n_jobs: int | None = None) -> Rows:
+        return self.sample(n_samples, derive_seed(self.seed, "rows"))

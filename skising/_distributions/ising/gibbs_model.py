@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from skising._distributions.ising.monte_carlo.model import Schedule
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import Target, sweep
 from skising._kernels.ising.pair_flips import flip_pairs
@@ -45,13 +46,9 @@ class GibbsModel:
         return np.concatenate(parts)
 
     def temper(
-        self,
-        states: Rows,
-        units: NDArray[np.intp],
-        reference: FloatArray,
-        betas: FloatArray,
-        rng: np.random.Generator,
+        self, states: Rows, schedule: Schedule, rng: np.random.Generator
     ) -> tuple[Rows, FloatArray]:
+        units, reference, betas = schedule
         target = Target.on_units(self.energy, units, states, reference)
         run = sweep(target, states.take(units, axis=1), betas, rng)
         states = states.copy()

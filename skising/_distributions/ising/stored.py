@@ -2,18 +2,8 @@
 
 import numpy as np
 
+from skising import _schema as schema
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._schema import (
-    COUNT,
-    LANDMARKS,
-    METHOD,
-    SYMMETRIC,
-    VECTOR,
-    Array,
-    Field,
-    Record,
-    or_none,
-)
 
 
 def _check_landmarks(distribution: IsingDistribution) -> None:
@@ -21,14 +11,14 @@ def _check_landmarks(distribution: IsingDistribution) -> None:
         raise ValueError("landmarks must hold 0 and 1 only.")
 
 
-POTENTIAL = Array((lambda n_units: n_units + 1,))
-ISING = Record(
+POTENTIAL = schema.Array((lambda n_units: n_units + 1,))
+ISING = schema.Record(
     IsingDistribution,
     _check_landmarks,
-    h=VECTOR,
-    J=SYMMETRIC,
-    count_potential=or_none(POTENTIAL),
-    seed=COUNT,
-    method=METHOD,
-    landmarks=Field(LANDMARKS, optional=True),
+    h=schema.VECTOR,
+    J=schema.SYMMETRIC,
+    count_potential=schema.or_none(POTENTIAL),
+    seed=schema.COUNT,
+    method=schema.METHOD,
+    landmarks=schema.Field(schema.LANDMARKS, optional=True),
 )

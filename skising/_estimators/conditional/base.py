@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import ClassVar, Self
 
 import numpy as np
@@ -25,11 +24,10 @@ from skising._estimators.core import BaseModel, ModelTags, check_sample_count
 from skising._estimators.data_checks import check_weights, warn_about_data
 from skising._options import check_flag, number_or_auto
 from skising._parameters import check_vector
-from skising._runtime.parallel import single_threaded_blas
+from skising._runtime.parallel import as_one_call
 from skising._runtime.seeds import derive_seed, draw_seed
 from skising._solvers.conditional.glm import GlmFit, Link, Settings, fit_glm
 from skising._values import Estimate, FloatArray, RandomState
-from skising._warnings import collect_warnings, warn_all
 
 
 class BaseRegression(BaseModel, ABC):
@@ -198,10 +196,8 @@ class BaseRegression(BaseModel, ABC):
         with as_one_call():
             for part in row_slices(len(order), n_units):
                 present, condition = np.unique(inverse[order[part]], return_inverse=True)
-                fields, own_seed = (
-                    self._fields_of(conditions[present]),
-                    derive_seed(seed, part.start),
-                )
+                fields = self._fields_of(conditions[present])
+                own_seed = derive_seed(seed, part.start)
                 rows[order[part]] = response.sample(fields, condition, own_seed, self._n_jobs)
         return self._coded(rows)
 
@@ -392,11 +388,3 @@ def _observe(
 def _column_names(y: Matrix) -> NDArray[np.object_] | None:
     names = list(getattr(y, "columns", [0]))
     return np.array(names, dtype=object) if all(isinstance(n, str) for n in names) else None
-
-
-@contextmanager
-def as_one_call() -> Iterator[None]:
-    """Work in chunks gives each warning once."""
-    with collect_warnings() as warnings, single_threaded_blas():
-        yield
-    warn_all(warnings)

@@ -11,6 +11,7 @@ from skising._distributions.conditional.dichotomized import DichotomizedResponse
 from skising._distributions.gaussian.latent_gaussian import check_gaussian
 from skising._distributions.gaussian.latent_pairs import correlation_matrix
 from skising._estimators.conditional.base import BaseRegression
+from skising._estimators.core import with_parameters
 from skising._estimators.gaussian.dichotomized import DichotomizedGaussian
 from skising._options import check_integer, check_number
 from skising._parameters import check_symmetric
@@ -19,6 +20,7 @@ from skising._solvers.moment_matching.latent_moments import warn_about_unfinishe
 from skising._values import FloatArray, RandomState
 
 
+@with_parameters
 class DichotomizedRegression(BaseRegression):
     """The signs of ``r ~ N(intercept_ + coef_ @ x, correlation_)``: the multivariate probit.
 
@@ -36,9 +38,7 @@ class DichotomizedRegression(BaseRegression):
         A unit's fit ends with a Newton step that gains less than this, in nats a row.
     max_iter : int, default=100
         The most Newton steps.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans in `y` as they are, and warns about anything else. With
-        a number, values above it are active.
+    <BINARIZE>
     random_state : int, Generator or RandomState, default=None
         Seeds the Monte Carlo integrals of scores. The fit is deterministic.
     n_jobs : int, default=None
@@ -60,12 +60,7 @@ class DichotomizedRegression(BaseRegression):
         Whether the regressions, and any repair of the correlations, met their tolerances.
     n_iter_ : int
         The number of Newton steps at that ridge.
-    n_features_in_ : int
-        The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they had any.
-    unit_names_ : ndarray of shape (n_units,)
-        The names of the columns of `y`, if they had any.
+    <COLUMNS_AND_UNITS>
 
     See Also
     --------
@@ -85,24 +80,13 @@ class DichotomizedRegression(BaseRegression):
 
     _stored: ClassVar[schema.State] = {"correlation_": schema.SYMMETRIC}
 
-    def __init__(
-        self,
-        *,
-        covariate_alpha: float | str = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 100,
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.covariate_alpha = covariate_alpha
-        self.tol = tol
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    covariate_alpha: float | str = "auto"
+    tol: float = 1e-8
+    max_iter: int = 100
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def fit_params(self, coef: ArrayLike, intercept: ArrayLike, correlation: ArrayLike) -> Self:
         """Set the model from its parameters.

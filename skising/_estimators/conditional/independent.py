@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 from skising._data.conditional import ConditionalData, Indices
 from skising._distributions.conditional.independent import IndependentResponse
 from skising._estimators.conditional.base import BaseRegression
+from skising._estimators.core import with_parameters
 from skising._estimators.independent import IndependentModel
 from skising._options import check_integer, check_number
 from skising._solvers.conditional.glm import LOGISTIC
 from skising._values import FloatArray
 
 
+@with_parameters
 class IndependentRegression(BaseRegression):
     """Independent ±1 spins with fields ``h(x) = intercept_ + coef_ @ x``: the Bernoulli GLM.
 
@@ -28,9 +30,7 @@ class IndependentRegression(BaseRegression):
         A unit's fit ends with a Newton step that gains less than this, in nats a row.
     max_iter : int, default=100
         The most Newton steps.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans in `y` as they are, and warns about anything else. With
-        a number, values above it are active.
+    <BINARIZE>
     n_jobs : int, default=None
         The number of threads, each of which fits 32 units at once. It does not change the result.
     verbose : int, default=0
@@ -48,12 +48,7 @@ class IndependentRegression(BaseRegression):
         Whether the fit met `tol`.
     n_iter_ : int
         The number of Newton steps at that ridge.
-    n_features_in_ : int
-        The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they had any.
-    unit_names_ : ndarray of shape (n_units,)
-        The names of the columns of `y`, if they had any.
+    <COLUMNS_AND_UNITS>
 
     Examples
     --------
@@ -66,22 +61,12 @@ class IndependentRegression(BaseRegression):
            [-1. ]])
     """
 
-    def __init__(
-        self,
-        *,
-        covariate_alpha: float | str = "auto",
-        tol: float = 1e-8,
-        max_iter: int = 100,
-        binarize: float | str = "auto",
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.covariate_alpha = covariate_alpha
-        self.tol = tol
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    covariate_alpha: float | str = "auto"
+    tol: float = 1e-8
+    max_iter: int = 100
+    binarize: float | str = "auto"
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def fit_params(self, coef: ArrayLike, intercept: ArrayLike) -> Self:
         """Set the model from its parameters.

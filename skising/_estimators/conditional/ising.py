@@ -9,8 +9,9 @@ from skising import _schema as schema
 from skising._data.conditional import ConditionalData, Indices
 from skising._distributions.conditional.base import Response
 from skising._distributions.conditional.blocks import ising_response
-from skising._distributions.conditional.enumeration import MAX_ENUMERATED_UNITS
+from skising._distributions.ising.enumerator import MAX_ENUMERATED_UNITS
 from skising._estimators.conditional.base import BaseRegression
+from skising._estimators.core import with_parameters
 from skising._estimators.fit_checks import fit_checks_are_wanted
 from skising._estimators.ising.likelihood_base import UNIT_PRIOR
 from skising._estimators.ising.pairwise import IsingModel
@@ -32,6 +33,7 @@ _CHECKED_ROWS, _WORST_Z = 512, 4.5
 _STOPPING = {"exact": (1e-13, 1000), "mcmc": (0.15, 120)}
 
 
+@with_parameters
 class IsingRegression(BaseRegression):
     """The Ising model with fields ``h(x) = intercept_ + coef_ @ x``, and fixed couplings.
 
@@ -57,15 +59,10 @@ class IsingRegression(BaseRegression):
         errors, and defaults to 0.15.
     max_iter : int, default=None
         The most steps. None is 1,000 for "exact" and 120 for "mcmc".
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans in `y` as they are, and warns about anything else. With
-        a number, values above it are active.
+    <BINARIZE>
     random_state : int, Generator or RandomState, default=None
         Seeds the Monte Carlo fit, and each row's log Z.
-    n_jobs : int, default=None
-        The number of threads. It does not change the result.
-    verbose : int, default=0
-        Whether to report progress on standard error.
+    <THREADS_AND_PROGRESS>
 
     Attributes
     ----------
@@ -83,12 +80,7 @@ class IsingRegression(BaseRegression):
         Whether the fit met `tol`.
     n_iter_ : int
         The number of steps, after the fit of independent units that they start from.
-    n_features_in_ : int
-        The number of columns of `X`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they had any.
-    unit_names_ : ndarray of shape (n_units,)
-        The names of the columns of `y`, if they had any.
+    <COLUMNS_AND_UNITS>
 
     Examples
     --------
@@ -110,30 +102,16 @@ class IsingRegression(BaseRegression):
         "scoring": schema.Field(schema.METHOD, "_scoring"),
     }
 
-    def __init__(
-        self,
-        *,
-        method: str = "auto",
-        alpha: float | str = "auto",
-        covariate_alpha: float | str = "auto",
-        mask: ArrayLike | None = None,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.method = method
-        self.alpha = alpha
-        self.covariate_alpha = covariate_alpha
-        self.mask = mask
-        self.tol = tol
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    method: str = "auto"
+    alpha: float | str = "auto"
+    covariate_alpha: float | str = "auto"
+    mask: ArrayLike | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def fit_params(self, coef: ArrayLike, intercept: ArrayLike, J: ArrayLike) -> Self:
         """Set the model from its parameters.

@@ -1,5 +1,6 @@
 """Models of patterns in time order, given their own recent past."""
 
+from dataclasses import field
 from typing import ClassVar, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from skising._distributions.base import LogProb
 from skising._distributions.conditional.dynamics import run_freely
 from skising._estimators.conditional import data_checks, time_checks
 from skising._estimators.conditional.activity import STORED_ACTIVITY, Activity, driven_activity
-from skising._estimators.conditional.base import BaseRegression, as_one_call, mean_score
+from skising._estimators.conditional.base import BaseRegression, mean_score
 from skising._estimators.conditional.covariates import (
     STORED_CODING,
     CovariateCoding,
@@ -23,11 +24,13 @@ from skising._estimators.conditional.covariates import (
     as_columns,
 )
 from skising._estimators.conditional.independent import IndependentRegression
-from skising._estimators.core import BaseModel, ModelTags, check_sample_count
+from skising._estimators.core import BaseModel, ModelTags, check_sample_count, with_parameters
+from skising._runtime.parallel import as_one_call
 from skising._runtime.seeds import draw_seed, generator
 from skising._values import Data, Estimate, FloatArray, RandomState, Rows
 
 
+@with_parameters
 class KineticModel(BaseModel):
     """A regression that is given the recent past, besides any covariates.
 
@@ -58,10 +61,7 @@ class KineticModel(BaseModel):
         Whether the regression converged.
     n_iter_ : int
         The number of its steps.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they had any.
+    <UNITS>
 
     Examples
     --------
@@ -78,7 +78,7 @@ class KineticModel(BaseModel):
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True, "covariates": True}
     __metadata_request__score: ClassVar[dict[str, bool]] = {"groups": True, "covariates": True}
 
-    estimator_: BaseRegression
+    estimator_: BaseRegression = field(init=False)
     _stored: ClassVar[schema.State] = {
         "estimator_": schema.ESTIMATOR,
         "rates_": schema.VECTOR,
@@ -90,9 +90,8 @@ class KineticModel(BaseModel):
         "activity": schema.Field(STORED_ACTIVITY, "_activity"),
     }
 
-    def __init__(self, estimator: BaseRegression | None = None, *, lags: int | ArrayLike = 1):
-        self.estimator = estimator
-        self.lags = lags
+    estimator: BaseRegression | None = field(default=None, kw_only=False)
+    lags: int | ArrayLike = 1
 
     def fit(
         self,

@@ -1,5 +1,6 @@
 """A neural density: each unit is predicted from those before it."""
 
+from dataclasses import field
 from typing import ClassVar
 
 import numpy as np
@@ -8,8 +9,9 @@ from skising import _schema as schema
 from skising._data.patterns import Observations, Patterns
 from skising._distributions.flexible.networks import Network, NetworkMixture
 from skising._estimators.base import GroupedModel
+from skising._estimators.core import with_parameters
 from skising._options import check_flag, check_integer, count_or_auto
-from skising._solvers.flexible.holdout import Split, hold_out
+from skising._solvers.flexible.holdout import hold_out
 from skising._solvers.flexible.networks import automatic_width, fit_networks
 from skising._values import RandomState
 from skising._warnings import warn
@@ -35,6 +37,7 @@ _NETWORK = schema.Record(
 )
 
 
+@with_parameters
 class AutoregressiveModel(GroupedModel):
     """An even mixture of masked one-layer networks, each in its own random order of units.
 
@@ -53,9 +56,7 @@ class AutoregressiveModel(GroupedModel):
     max_iter : "auto" or int, default="auto"
         The most passes over the distinct rows, for each network. "auto" allows a fixed amount
         of arithmetic, and more for large data.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
+    <BINARIZE>
     random_state : int, Generator or RandomState, default=None
         Seeds the held-out rows, the orders and the training.
     n_jobs : int, default=None
@@ -75,10 +76,7 @@ class AutoregressiveModel(GroupedModel):
         Whether the held-out score had levelled off within `max_iter`.
     n_iter_ : int
         The passes that each network was trained for.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Notes
     -----
@@ -117,37 +115,23 @@ class AutoregressiveModel(GroupedModel):
         "direct_penalty_": schema.NON_NEGATIVE,
     }
 
-    def __init__(
-        self,
-        hidden_units: int | str = "auto",
-        *,
-        n_orders: int = 8,
-        max_iter: int | str = "auto",
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.hidden_units = hidden_units
-        self.n_orders = n_orders
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    hidden_units: int | str = field(default="auto", kw_only=False)
+    n_orders: int = 8
+    max_iter: int | str = "auto"
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def _fit_rows(self, data: Observations) -> None:
-        self._fit(data.patterns, hold_out(data, self._seed))
+        self._fit_patterns(data.patterns, data)
 
-    def _fit_patterns(self, patterns: Patterns) -> None:
-        self._fit(patterns, hold_out(patterns, self._seed))
-
-    def _fit(self, patterns: Patterns, split: Split) -> None:
+    def _fit_patterns(self, patterns: Patterns, data: Observations | None = None) -> None:
         width = count_or_auto(self.hidden_units, "hidden_units", at_least=0, at_most=2**14)
         self.hidden_units_ = automatic_width(patterns) if width is None else width
         fit = fit_networks(
             patterns,
-            split,
+            hold_out(data or patterns, self._seed),
             n_hidden=self.hidden_units_,
             n_orders=check_integer(self.n_orders, "n_orders", at_least=1, at_most=1024),
             max_passes=count_or_auto(self.max_iter, "max_iter", at_least=1, at_most=10**9),

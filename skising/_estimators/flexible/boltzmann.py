@@ -1,5 +1,6 @@
 """The restricted Boltzmann machine, with a normalised score."""
 
+from dataclasses import field
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,19 +12,21 @@ from skising import _schema as schema
 from skising._data.patterns import Patterns
 from skising._distributions.flexible.boltzmann import Machine
 from skising._distributions.flexible.sums import MAX_LISTED_UNITS
-from skising._estimators.base import BaseBinaryModel, ImputeMixin
+from skising._estimators.base import BaseBinaryModel, ImputeMixin, PartitionMixin
+from skising._estimators.core import with_parameters
 from skising._options import check_flag, check_integer, check_method, count_or_auto, number_or_auto
 from skising._parameters import check_vector
 from skising._solvers.flexible.boltzmann import MAX_WEIGHT, automatic_steps, fit_machine
-from skising._values import Estimate, FloatArray, RandomState
+from skising._values import FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
 
 _MAX_COMPONENTS = 4096
 
 
+@with_parameters
 class RestrictedBoltzmannMachine(
-    ImputeMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryModel
+    ImputeMixin, PartitionMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryModel
 ):
     """Binary hidden units, each coupled to every visible one.
 
@@ -44,11 +47,8 @@ class RestrictedBoltzmannMachine(
         summed by Monte Carlo.
     max_iter : "auto" or int, default="auto"
         The number of stochastic gradient steps. "auto" is 15,000, and fewer for few rows.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
-    missing : {"error", "marginalize"}, default="error"
-        Whether NaN is refused, or each row is fitted and scored by its observed entries.
+    <BINARIZE>
+    <MISSING>
     random_state : int, Generator or RandomState, default=None
         Seeds the fit, which ends near one of many local maxima, and the Monte Carlo sums.
     n_jobs : int, default=None
@@ -68,10 +68,7 @@ class RestrictedBoltzmannMachine(
         Whether the rates of fresh draws match the data's, which they do not if a mode is amiss.
     n_iter_ : int
         The number of gradient steps.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Examples
     --------
@@ -84,7 +81,7 @@ class RestrictedBoltzmannMachine(
     array([0., 1.])
     """
 
-    _distribution: Machine
+    _distribution: Machine = field(init=False)
     _stored: ClassVar[schema.State] = {
         **schema.distribution(
             machine=schema.Record(
@@ -102,28 +99,15 @@ class RestrictedBoltzmannMachine(
         "intercept_hidden_": schema.Array(("components",)),
     }
 
-    def __init__(
-        self,
-        n_components: int = 16,
-        *,
-        alpha: float | str = "auto",
-        method: str = "auto",
-        max_iter: int | str = "auto",
-        binarize: float | str = "auto",
-        missing: str = "error",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.alpha = alpha
-        self.method = method
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.missing = missing
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_components: int = field(default=16, kw_only=False)
+    alpha: float | str = "auto"
+    method: str = "auto"
+    max_iter: int | str = "auto"
+    binarize: float | str = "auto"
+    missing: str = "error"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def fit_params(
         self, components: ArrayLike, intercept_visible: ArrayLike, intercept_hidden: ArrayLike
@@ -175,16 +159,6 @@ class RestrictedBoltzmannMachine(
             Given the observed entries, if some are missing.
         """
         return self._map_rows(X, lambda rows: self._distribution.hidden_rates(rows, self.n_jobs))
-
-    def log_partition(self) -> Estimate:
-        """Return the logarithm of the sum that normalises the model.
-
-        Returns
-        -------
-        Estimate
-            Over the 0/1 states of both layers. The standard error is 0 where it is exact.
-        """
-        return self._lazy("log_partition", lambda: self._distribution.sums.log_z(self.n_jobs))
 
     @property
     def _n_features_out(self) -> int:

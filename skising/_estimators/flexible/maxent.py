@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable, Sequence
+from dataclasses import field
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +16,8 @@ from skising._distributions.flexible.maxent import MaxEnt
 from skising._distributions.flexible.sums import MAX_LISTED_UNITS
 from skising._distributions.flexible.thresholds import Features
 from skising._distributions.ising.monte_carlo.search import far_apart
-from skising._estimators.base import BaseBinaryModel
+from skising._estimators.base import BaseBinaryModel, PartitionMixin
+from skising._estimators.core import with_parameters
 from skising._options import (
     check_flag,
     check_integer,
@@ -28,7 +30,7 @@ from skising._runtime.seeds import generator
 from skising._solvers.flexible.features import commonest_tuples, conjunctions, random_projections
 from skising._solvers.flexible.maxent import ThresholdFamily, fit_exactly
 from skising._solvers.likelihood.monte_carlo.ascent import MAX_ITER, TOL, ascend
-from skising._values import Estimate, FloatArray, RandomState
+from skising._values import FloatArray, RandomState
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
 
@@ -42,7 +44,10 @@ def _check_length(model: MaxEnt) -> None:
         raise ValueError(f"coefficients must have length {len(model.features)}.")
 
 
-class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryModel):
+@with_parameters
+class MaxEntModel(
+    PartitionMixin, ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryModel
+):
     """The distribution of maximum entropy that has the data's rates and its features' means.
 
     ``P(x) ∝ exp(intercept_·x + coef_·f(x))`` for 0/1 rows, where each feature is 0 or 1:
@@ -68,9 +73,7 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         the gradient in sampling errors of the data: 0.7.
     max_iter : "auto" or int, default="auto"
         The most steps: 100 of Newton's method, or 20,000 stochastic ones.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
+    <BINARIZE>
     random_state : int, Generator or RandomState, default=None
         Seeds the projections and all Monte Carlo.
     n_jobs : int, default=None
@@ -92,10 +95,7 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         Whether the fit met `tol`.
     n_iter_ : int
         The number of steps.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     References
     ----------
@@ -114,7 +114,7 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
     array([0.25, 0.  ])
     """
 
-    _distribution: MaxEnt
+    _distribution: MaxEnt = field(init=False)
     _stored: ClassVar[schema.State] = {
         **schema.distribution(
             maxent=schema.Record(
@@ -135,30 +135,18 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         "coef_": schema.Array(("features",)),
     }
 
-    def __init__(
-        self,
-        features: str | Sequence[Sequence[int | str]] = "random_projections",
-        *,
-        n_features: int | None = None,
-        alpha: float | str = "auto",
-        method: str = "auto",
-        tol: float | str = "auto",
-        max_iter: int | str = "auto",
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.features = features
-        self.n_features = n_features
-        self.alpha = alpha
-        self.method = method
-        self.tol = tol
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    features: str | Sequence[Sequence[int | str]] = field(
+        default="random_projections", kw_only=False
+    )
+    n_features: int | None = None
+    alpha: float | str = "auto"
+    method: str = "auto"
+    tol: float | str = "auto"
+    max_iter: int | str = "auto"
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def transform(self, X: ArrayLike) -> FloatArray:
         """Return the features of each row.
@@ -177,16 +165,6 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
             X, lambda rows: (rows @ self.projections_.T > self.thresholds_).astype(float)
         )
 
-    def log_partition(self) -> Estimate:
-        """Return the logarithm of the sum that normalises the model.
-
-        Returns
-        -------
-        Estimate
-            Over 0/1 rows. The standard error is 0 where it is exact.
-        """
-        return self._lazy("log_partition", lambda: self._distribution.sums.log_z(self.n_jobs))
-
     @property
     def projections_(self) -> FloatArray:
         return self._lazy("weights", lambda: self._distribution.features.projections.astype(float))
@@ -200,22 +178,20 @@ class MaxEntModel(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseBinaryM
         return len(self.coef_)
 
     def _fit_patterns(self, patterns: Patterns) -> None:
-        method, tol = (
-            check_method(self.method, patterns.n_units, MAX_LISTED_UNITS),
-            number_or_auto(self.tol, "tol", above=0),
-        )
+        method = check_method(self.method, patterns.n_units, MAX_LISTED_UNITS)
+        tol = number_or_auto(self.tol, "tol", above=0)
         max_iter = count_or_auto(self.max_iter, "max_iter", at_least=1, at_most=10**9)
         alpha = number_or_auto(self.alpha, "alpha", above=0) or 1 / patterns.total_weight
         verbose, rng = check_flag(self.verbose, "verbose"), generator(self._seed, "features")
         family = ThresholdFamily(patterns, self._features(patterns, rng), alpha, self._seed)
         if method == "exact" or (method == "auto" and patterns.n_units <= _AUTO_EXACT_UNITS):
             tol = tol or 1e-9
-            theta, self.converged_, self.n_iter_, history = fit_exactly(
+            theta, self.converged_, self.n_iter_, history, _ = fit_exactly(
                 family, tol=tol, max_iter=max_iter or 100, verbose=verbose
             )
         else:
             tol = tol or TOL
-            theta, self.converged_, self.n_iter_, history, *_ = ascend(
+            theta, self.converged_, self.n_iter_, history, _ = ascend(
                 family,
                 family.start,
                 seed=self._seed,

@@ -1,5 +1,6 @@
 """Latent classes: each row comes from one of several independent models."""
 
+from dataclasses import field
 from typing import ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from skising import _schema as schema
 from skising._data.patterns import Observations, Patterns, row_slices
 from skising._distributions.flexible.mixture import Mixture
 from skising._estimators.base import GroupedModel, ImputeMixin
+from skising._estimators.core import with_parameters
 from skising._options import check_flag, check_integer, check_number, count_or_auto, number_or_auto
 from skising._solvers.flexible.holdout import hold_out
 from skising._solvers.flexible.mixture import fit_mixture
@@ -23,6 +25,7 @@ def _check_weights(mixture: Mixture) -> None:
         raise ValueError("weights must be positive, and sum to 1.")
 
 
+@with_parameters
 class BernoulliMixture(ImputeMixin, GroupedModel):
     """A mixture of independent models, also known as latent class analysis.
 
@@ -40,11 +43,8 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
         EM stops when a step gains less than this many nats a parameter, summed over the rows.
     max_iter : int, default=1000
         The most steps of EM, once all the components are there.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
-    missing : {"error", "marginalize"}, default="error"
-        Whether NaN is refused, or each row is fitted and scored by its observed entries.
+    <BINARIZE>
+    <MISSING>
     random_state : int, Generator or RandomState, default=None
         Seeds the held-out rows and the splits. EM finds a local maximum, which depends on it.
     n_jobs : int, default=None
@@ -66,10 +66,7 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
         Whether EM met `tol`.
     n_iter_ : int
         The steps of EM with all the components and all the rows.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Examples
     --------
@@ -82,7 +79,7 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
     (array([0.7, 0.3]), array([0, 1]))
     """
 
-    _distribution: Mixture
+    _distribution: Mixture = field(init=False)
     _stored: ClassVar[schema.State] = {
         **schema.distribution(
             mixture=schema.Record(
@@ -98,28 +95,15 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
         "alpha_": schema.above(0),
     }
 
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        alpha: float | str = "auto",
-        tol: float = 1e-3,
-        max_iter: int = 1000,
-        binarize: float | str = "auto",
-        missing: str = "error",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.alpha = alpha
-        self.tol = tol
-        self.max_iter = max_iter
-        self.binarize = binarize
-        self.missing = missing
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    n_components: int | str = field(default="auto", kw_only=False)
+    alpha: float | str = "auto"
+    tol: float = 1e-3
+    max_iter: int = 1000
+    binarize: float | str = "auto"
+    missing: str = "error"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
         """Return the posterior probability of each component.
@@ -160,17 +144,14 @@ class BernoulliMixture(ImputeMixin, GroupedModel):
         return np.asarray(self._map_rows(X, best), np.intp)
 
     def _fit_rows(self, data: Observations) -> None:
-        self._fit(data.patterns, data)
+        self._fit_patterns(data.patterns, data)
 
-    def _fit_patterns(self, patterns: Patterns) -> None:
-        self._fit(patterns, patterns)
-
-    def _fit(self, patterns: Patterns, data: Observations | Patterns) -> None:
+    def _fit_patterns(self, patterns: Patterns, data: Observations | None = None) -> None:
         size = count_or_auto(self.n_components, "n_components", at_least=1, at_most=2**14)
         alpha = number_or_auto(self.alpha, "alpha", above=0)
         fit = fit_mixture(
             patterns,
-            None if size and alpha else hold_out(data, self._seed),
+            None if size and alpha else hold_out(data or patterns, self._seed),
             n_components=size,
             alpha=alpha,
             tol=check_number(self.tol, "tol", at_least=0),

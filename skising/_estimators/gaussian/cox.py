@@ -9,6 +9,7 @@ from skising._data.patterns import Statistics
 from skising._distributions.gaussian.cox import CoxDistribution
 from skising._distributions.gaussian.stored import COX, INTEGRALS_FIELD
 from skising._distributions.gaussian.tanh_integrals import INTEGRALS, cox_moments
+from skising._estimators.core import with_parameters
 from skising._estimators.gaussian.latent_gaussian import LatentGaussianModel
 from skising._options import check_option
 from skising._solvers.moment_matching.cox import check_latent_variance, fit_cox
@@ -16,6 +17,7 @@ from skising._solvers.moment_matching.latent_moments import PairTargets
 from skising._values import LatentParams, Moments, RandomState
 
 
+@with_parameters
 class CoxModel(LatentGaussianModel):
     """Spins that are independent given a Gaussian field.
 
@@ -31,9 +33,7 @@ class CoxModel(LatentGaussianModel):
     integrals : {"quadrature", "closed_form"}, default="quadrature"
         How the fit and `moments_` average over the field. The paper's closed forms are within
         0.0015, but far off in relative terms for rarely active units.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
+    <BINARIZE>
     random_state : int, Generator or RandomState, default=None
         Seeds the Monte Carlo integrals of scores and `transform`. The fit is deterministic.
     n_jobs : int, default=None
@@ -49,10 +49,7 @@ class CoxModel(LatentGaussianModel):
         Whether the repair met its tolerance.
     n_iter_ : int
         The repair's iterations, or 1 if there was none.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     See Also
     --------
@@ -71,20 +68,11 @@ class CoxModel(LatentGaussianModel):
     _family = CoxDistribution
     _stored: ClassVar[schema.State] = {**schema.distribution(cox=COX), "integrals": INTEGRALS_FIELD}
 
-    def __init__(
-        self,
-        *,
-        latent_variance: str | ArrayLike = "auto",
-        integrals: str = "quadrature",
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.latent_variance = latent_variance
-        self.integrals = integrals
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    latent_variance: str | ArrayLike = "auto"
+    integrals: str = "quadrature"
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
 
     @property
     def moments_(self) -> Moments:

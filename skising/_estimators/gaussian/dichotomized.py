@@ -13,6 +13,7 @@ from skising._distributions.gaussian.factor import FactorDistribution
 from skising._distributions.gaussian.latent_pairs import correlation_matrix
 from skising._distributions.gaussian.stored import COMPONENTS, DICHOTOMIZED, FACTOR
 from skising._estimators.base import ImputeMixin
+from skising._estimators.core import with_parameters
 from skising._estimators.gaussian.latent_gaussian import LatentGaussianModel
 from skising._options import check_integer
 from skising._runtime.seeds import derive_seed
@@ -36,6 +37,7 @@ from skising.exceptions import ApproximationWarning, ConvergenceWarning, DataWar
 _NOTABLE_SHIFT = 1e-3
 
 
+@with_parameters
 class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
     """Spins that are the signs of a Gaussian field: ``s = sign(r)`` with ``r ~ N(mu, Sigma)``.
 
@@ -47,9 +49,7 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
     n_components : int, default=None
         With a number, `Sigma` is that many shared factors plus a diagonal, and a fit maximises the
         pairs' summed likelihood. Scores then cost in proportion to the units, not to their cube.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
+    <BINARIZE>
     missing : {"error", "marginalize"}, default="error"
         Whether NaN is refused, or each row is scored by its observed entries. Each pair is then
         fitted to the rows that show both units, which assumes that gaps fall at random.
@@ -77,10 +77,7 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
         Whether the repair, or the fit of the factors, met its tolerance.
     n_iter_ : int
         Its iterations, or 1 if there was none.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     See Also
     --------
@@ -105,20 +102,11 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
         "tetrachoric_": schema.REPORTED_MATRIX,
     }
 
-    def __init__(
-        self,
-        *,
-        n_components: int | None = None,
-        binarize: float | str = "auto",
-        missing: str = "error",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.n_components = n_components
-        self.binarize = binarize
-        self.missing = missing
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    n_components: int | None = None
+    binarize: float | str = "auto"
+    missing: str = "error"
+    random_state: RandomState = None
+    n_jobs: int | None = None
 
     def transform(self, X: ArrayLike) -> FloatArray:
         """Return the posterior mean of the latent field, or of its factors, given each row.
@@ -169,7 +157,7 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
 
     def _match(self, targets: PairTargets) -> None:
         if (n_components := self._checked_components()) is None:
-            mean, self.tetrachoric_, latent = fit_dichotomized(targets)
+            (mean, *_, self.tetrachoric_), latent = fit_dichotomized(targets)
             self._report(latent)
             self._hold(LatentParams(mean, latent.correlation))
         else:
@@ -222,8 +210,7 @@ class DichotomizedGaussian(ImputeMixin, LatentGaussianModel):
             raise ValueError("components_ and the factor family of distributions go together.")
 
     def _warn_about_unseen_pairs(self, targets: PairTargets) -> None:
-        names = getattr(self, "feature_names_in_", range(self.n_features_in_))
-        pairs = np.transpose(targets.pairs)
+        names, pairs = self._unit_names, np.transpose(targets.pairs)
         is_unseen = targets.counts <= NEVER_SEEN
         # A unit that is never observed at all has had its own warning.
         has_partner = np.isin(pairs, pairs[~is_unseen]).all(axis=1) | is_unseen.all()

@@ -218,11 +218,9 @@ class LogGaussianCox(BaseEstimator):
 
 
 def _weighted_moments(X: Any, weights: FloatArray) -> CountMoments:
-    shares, products, mean = (
-        weights / weights.sum(),
-        np.zeros((X.shape[1],) * 2),
-        np.zeros(X.shape[1]),
-    )
+    shares = weights / weights.sum()
+    products = np.zeros((X.shape[1],) * 2)
+    mean = np.zeros(X.shape[1])
     is_whole = True
     with single_threaded_blas():
         for part in row_slices(*X.shape):

@@ -4,25 +4,26 @@ from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
 from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._distributions.ising.stored import POTENTIAL
+from skising._estimators.base import PartitionMixin
+from skising._estimators.core import with_parameters
 from skising._estimators.ising.likelihood_base import LikelihoodModel
 from skising._kernels.ising.energy import Energy
 from skising._parameters import check_ising_params, check_vector
-from skising._runtime.parallel import single_threaded_blas
 from skising._solvers.likelihood.count_potential import (
     count_problem,
     in_standard_gauge,
 )
 from skising._solvers.likelihood.fit import Settings, Solution, maximize_likelihood
 from skising._solvers.likelihood.objective import Penalty
-from skising._values import Estimate, FloatArray, RandomState
+from skising._values import FloatArray, RandomState
 
 
-class KPairwiseModel(LikelihoodModel):
+@with_parameters
+class KPairwiseModel(PartitionMixin, LikelihoodModel):
     """The K-pairwise model of ±1 spins, ``P(s) ∝ exp(h·s + ½ s·J·s + V[K(s)])``.
 
     ``K(s)`` is the number of active units (Tkačik et al. 2014). The fit matches its distribution
@@ -47,15 +48,10 @@ class KPairwiseModel(LikelihoodModel):
         The most iterations. None leaves it to the method.
     warm_start : bool, default=False
         Whether to continue from the last fit, if that had as many units.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
+    <BINARIZE>
     random_state : int, Generator or RandomState, default=None
         Seeds the Monte Carlo fit, moments and log Z.
-    n_jobs : int, default=None
-        The number of threads. It does not change the result.
-    verbose : int, default=0
-        Whether to report progress on standard error.
+    <THREADS_AND_PROGRESS>
 
     Attributes
     ----------
@@ -76,10 +72,7 @@ class KPairwiseModel(LikelihoodModel):
         Whether the fit met `tol`.
     n_iter_ : int
         The number of iterations.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Examples
     --------
@@ -97,32 +90,17 @@ class KPairwiseModel(LikelihoodModel):
         "count_potential_": POTENTIAL,
     }
 
-    def __init__(
-        self,
-        *,
-        method: str = "auto",
-        alpha: float | str = "auto",
-        l1_ratio: float = 0.0,
-        mask: ArrayLike | None = None,
-        tol: float | None = None,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.method = method
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.mask = mask
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    method: str = "auto"
+    alpha: float | str = "auto"
+    l1_ratio: float = 0.0
+    mask: ArrayLike | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    warm_start: bool = False
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def fit_params(self, h: ArrayLike, J: ArrayLike, count_potential: ArrayLike) -> Self:
         """Set the model from its parameters.
@@ -146,18 +124,6 @@ class KPairwiseModel(LikelihoodModel):
         with self._fitting(len(fields), h, J):
             self._hold(fields, couplings, potential)
         return self
-
-    def log_partition(self) -> Estimate:
-        """Return log Z of ``exp(h_·s + ½ s·J_·s + count_potential_[K(s)])`` over ±1 spins.
-
-        Returns
-        -------
-        Estimate
-            In nats; exact for few units.
-        """
-        check_is_fitted(self)
-        with single_threaded_blas():
-            return self._distribution.log_partition(self._n_jobs)
 
     def _fit_statistics(self, statistics: Statistics) -> None:
         raise ValueError(

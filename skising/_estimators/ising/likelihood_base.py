@@ -81,16 +81,6 @@ class LikelihoodModel(BaseBinaryModel):
             is_exact=self._distribution.is_exact,
         )
 
-    def distribution_moments(self) -> Moments:
-        """Return the moments of the distribution that `sample` draws from.
-
-        Returns
-        -------
-        Moments
-            Mean and covariance of the ±1 spins; the same as `moments_`.
-        """
-        return self._moment_estimate().moments
-
     def _moment_estimate(self) -> MomentEstimate:
         return self._lazy("moments", lambda: self._distribution.moment_estimate(self._n_jobs))
 

@@ -1,7 +1,8 @@
 """The pairwise Ising model, fitted by its likelihood or pseudolikelihood."""
 
+from dataclasses import field
 from functools import partial
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +10,9 @@ from numpy.typing import ArrayLike
 from skising import _schema as schema
 from skising._data.patterns import Patterns, Statistics
 from skising._estimators.base import ImputeMixin
+from skising._estimators.core import with_parameters
 from skising._estimators.ising.likelihood_base import LikelihoodModel
 from skising._estimators.ising_base import BaseIsingModel
-from skising._parameters import check_ising_params
 from skising._solvers.likelihood import standard_errors as fisher
 from skising._solvers.likelihood.fit import CONDITIONAL_METHODS, Solution, fit_ising
 from skising._solvers.likelihood.missing import observed_loss
@@ -42,6 +43,7 @@ _STORED_INFORMATION = schema.Record(
 )
 
 
+@with_parameters
 class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
     """The Ising model of ±1 spins, ``P(s) ∝ exp(h·s + ½ s·J·s)``.
 
@@ -80,17 +82,11 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
         The diagonal of `latent_J_`. It changes the latent field, and no probability.
     condition_number : float or None, default=10.0
         A ridge brings `latent_J_` to this condition number.
-    binarize : "auto" or float, default="auto"
-        "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-        number, values above it are active.
-    missing : {"error", "marginalize"}, default="error"
-        Whether NaN is refused, or each row is fitted and scored by its observed entries.
+    <BINARIZE>
+    <MISSING>
     random_state : int, Generator or RandomState, default=None
         Seeds the Monte Carlo fit, moments and log Z.
-    n_jobs : int, default=None
-        The number of threads. It does not change the result.
-    verbose : int, default=0
-        Whether to report progress on standard error.
+    <THREADS_AND_PROGRESS>
 
     Attributes
     ----------
@@ -110,10 +106,7 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
         Whether the fit met `tol`.
     n_iter_ : int
         The number of iterations.
-    n_features_in_ : int
-        The number of units.
-    feature_names_in_ : ndarray of shape (n_units,)
-        The units' names, if the data had any.
+    <UNITS>
 
     Examples
     --------
@@ -133,64 +126,25 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
         "evidence": schema.Field(schema.Either(_STORED_INFORMATION, str, schema.TEXT), "_evidence"),
     }
 
-    _regressions: FloatArray | None
-    _evidence: _Information | str
+    _regressions: FloatArray | None = field(init=False)
+    _evidence: _Information | str = field(init=False)
     """Or the reason why there are no standard errors."""
 
-    def __init__(
-        self,
-        *,
-        method: str = "auto",
-        alpha: float | str = "auto",
-        l1_ratio: float = 0.0,
-        mask: ArrayLike | None = None,
-        rule: str = "and",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        warm_start: bool = False,
-        diagonal: str | ArrayLike = "min_trace",
-        condition_number: float | None = 10.0,
-        binarize: float | str = "auto",
-        missing: str = "error",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.method = method
-        self.alpha = alpha
-        self.l1_ratio = l1_ratio
-        self.mask = mask
-        self.rule = rule
-        self.tol = tol
-        self.max_iter = max_iter
-        self.warm_start = warm_start
-        self.diagonal = diagonal
-        self.condition_number = condition_number
-        self.binarize = binarize
-        self.missing = missing
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
-
-    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
-        """Set the model from its parameters.
-
-        Parameters
-        ----------
-        h : array-like of shape (n_units,)
-            Fields on the ±1 spins.
-        J : array-like of shape (n_units, n_units)
-            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields), h, J):
-            self._hold(fields, couplings)
-        return self
+    method: str = "auto"
+    alpha: float | str = "auto"
+    l1_ratio: float = 0.0
+    mask: ArrayLike | None = None
+    rule: str = "and"
+    tol: float | None = None
+    max_iter: int | None = None
+    warm_start: bool = False
+    diagonal: str | ArrayLike = "min_trace"
+    condition_number: float | None = 10.0
+    binarize: float | str = "auto"
+    missing: str = "error"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     def standard_errors(self) -> StandardErrors:
         """Return the standard errors of `h_` and `J_`, from the Fisher information.
@@ -213,6 +167,9 @@ class IsingModel(ImputeMixin, LikelihoodModel, BaseIsingModel):
         if information is None:
             information = fisher.fisher_matrix(self._distribution, n_samples, self._n_jobs)
         return fisher.standard_errors(information, penalty, len(self.h_), n_samples)
+
+    def _fit_params(self, h: FloatArray, J: FloatArray) -> None:
+        self._hold(h, J)
 
     def _fit_patterns(self, patterns: Patterns) -> None:
         self._fit_data(patterns, patterns.total_weight)

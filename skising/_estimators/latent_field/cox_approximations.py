@@ -1,6 +1,7 @@
 """Cox distributions that stand in for an Ising model, by making its latent field Gaussian."""
 
 from abc import abstractmethod
+from dataclasses import field
 from typing import ClassVar
 
 import numpy as np
@@ -15,10 +16,10 @@ from skising._distributions.gaussian.improper import ImproperCox
 from skising._distributions.gaussian.stored import COX, IMPROPER_COX, INTEGRALS_FIELD
 from skising._distributions.gaussian.tanh_integrals import INTEGRALS, cox_moments, tanh_averages
 from skising._estimators.base import BaseBinaryModel, FitData, GroupedModel
+from skising._estimators.core import with_parameters
 from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.ising_base import IsingParameterModel
-from skising._estimators.mean_field.fixed_point_base import Approximation, FixedPointModel
-from skising._estimators.mean_field.shared_docs import with_shared_docs
+from skising._estimators.mean_field.fixed_point_base import FixedPointModel
 from skising._options import check_option
 from skising._parameters import without_diagonal
 from skising._runtime.seeds import derive_seed
@@ -35,7 +36,7 @@ from skising._solvers.latent_field.variational_cox import VariationalCoxEquation
 from skising._values import FloatArray, LatentParams, Moments, RandomState, Rows
 
 
-class CoxApproximation(Approximation, GroupedModel):
+class CoxApproximation(IsingParameterModel, GroupedModel):
     """Takes Ising parameters, as given or from an inner estimator, and holds a Cox distribution."""
 
     estimator: IsingParameterModel | None
@@ -87,20 +88,15 @@ class CoxApproximation(Approximation, GroupedModel):
         self._set_ising_params(h, J)
         self._approximate(None)
 
-    def _fit_rows(self, data: Observations) -> None:
-        self._fit_through_inner(data, data.patterns.statistics)
-
-    def _fit_patterns(self, patterns: Patterns) -> None:
-        self._fit_through_inner(patterns, patterns.statistics)
-
-    def _fit_statistics(self, statistics: Statistics) -> None:
-        self._fit_through_inner(statistics, statistics)
-
-    def _fit_through_inner(self, data: FitData, statistics: Statistics) -> None:
+    def _fit_rows(self, data: FitData) -> None:
+        """The inner estimator takes the data in whatever form they come."""
         self._integrals = check_option(self.integrals, "integrals", INTEGRALS)
         self.estimator_ = self._new_inner()._fit_inner(data, self._coding)
         self._set_ising_params(self.estimator_.h_, self.estimator_.J_)
-        self._approximate(statistics)
+        data = data.patterns if isinstance(data, Observations) else data
+        self._approximate(data.statistics if isinstance(data, Patterns) else data)
+
+    _fit_patterns = _fit_statistics = _fit_rows  # type: ignore[assignment]
 
     def _new_inner(self) -> IsingParameterModel:
         inner = IsingModel() if self.estimator is None else self.estimator
@@ -131,7 +127,7 @@ class CoxApproximation(Approximation, GroupedModel):
         return self._distribution.posterior_mean(rows, self._n_jobs)
 
 
-@with_shared_docs
+@with_parameters
 class VariationalCox(FixedPointModel, CoxApproximation):
     """The Cox distribution whose Gaussian minimises ``KL(Gaussian ‖ Ising latent field)``.
 
@@ -167,34 +163,18 @@ class VariationalCox(FixedPointModel, CoxApproximation):
     (array([0.182, 0.103]), 0.082)
     """
 
-    def __init__(
-        self,
-        estimator: IsingParameterModel | None = None,
-        *,
-        integrals: str = "quadrature",
-        solver: str = "anderson",
-        tol: float = 1e-10,
-        max_iter: int = 5000,
-        n_init: int = 1,
-        init: ArrayLike | None = None,
-        diagonal: str | ArrayLike = "min_trace",
-        condition_number: float | None = 10.0,
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.integrals = integrals
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_init = n_init
-        self.init = init
-        self.diagonal = diagonal
-        self.condition_number = condition_number
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    estimator: IsingParameterModel | None = field(default=None, kw_only=False)
+    integrals: str = "quadrature"
+    solver: str = "anderson"
+    tol: float = 1e-10
+    max_iter: int = 5000
+    n_init: int = 1
+    init: ArrayLike | None = None
+    diagonal: str | ArrayLike = "min_trace"
+    condition_number: float | None = 10.0
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
 
     @property
     def discrepancy_(self) -> float:
@@ -230,7 +210,7 @@ class VariationalCox(FixedPointModel, CoxApproximation):
         self.converged_ &= data is None or self.estimator_.converged_
 
 
-@with_shared_docs
+@with_parameters
 class OptimalCox(CoxApproximation):
     """The Cox distribution whose Gaussian has the moments of the Ising latent field.
 
@@ -262,24 +242,13 @@ class OptimalCox(CoxApproximation):
     array([0.525, 0.319])
     """
 
-    def __init__(
-        self,
-        estimator: IsingParameterModel | None = None,
-        *,
-        integrals: str = "quadrature",
-        diagonal: str | ArrayLike = "min_trace",
-        condition_number: float | None = 10.0,
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.integrals = integrals
-        self.diagonal = diagonal
-        self.condition_number = condition_number
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    estimator: IsingParameterModel | None = field(default=None, kw_only=False)
+    integrals: str = "quadrature"
+    diagonal: str | ArrayLike = "min_trace"
+    condition_number: float | None = 10.0
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
 
     @property
     def moments_(self) -> Moments:

@@ -1,7 +1,6 @@
 """What the estimators that solve a fixed-point equation share."""
 
-from abc import abstractmethod
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from skising import _schema as schema
 from skising._estimators.ising_base import IsingParameterModel
 from skising._options import check_integer, check_number, check_option
-from skising._parameters import check_ising_params, check_vector
+from skising._parameters import check_vector
 from skising._solvers.mean_field import fixed_point
 from skising._solvers.mean_field.fixed_point import Equations, FixedPoint, Outcome, Settings
 from skising._solvers.mean_field.response import covariance_flaw
@@ -19,34 +18,7 @@ from skising._warnings import warn
 from skising.exceptions import ApproximationWarning, ConvergenceWarning
 
 
-class Approximation(IsingParameterModel):
-    """A method that predicts an Ising model's moments without sampling it."""
-
-    def fit_params(self, h: ArrayLike, J: ArrayLike) -> Self:
-        """Solve the direct problem: predict `moments_` from the parameters.
-
-        Parameters
-        ----------
-        h : array-like of shape (n_units,)
-            Fields on the ±1 spins.
-        J : array-like of shape (n_units, n_units)
-            Symmetric couplings. The diagonal matters only to ``diagonal="given"``.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        fields, couplings = check_ising_params(h, J)
-        with self._fitting(len(fields), h, J):
-            self._fit_params(fields, couplings)
-        return self
-
-    @abstractmethod
-    def _fit_params(self, h: FloatArray, J: FloatArray) -> None: ...
-
-
-class FixedPointModel(Approximation):
+class FixedPointModel(IsingParameterModel):
     """Runs the driver from each start, stores the solutions, and warns about the reported one."""
 
     solver: str

@@ -8,9 +8,10 @@ from skising import _schema as schema
 from skising._data.patterns import Statistics
 from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.runaway import warn_if_runaway
+from skising._estimators.core import with_parameters
 from skising._estimators.ising_base import BaseIsingModel
 from skising._estimators.mean_field.fixed_point_base import FixedPointModel
-from skising._estimators.mean_field.shared_docs import with_shared_docs
+from skising._estimators.shared_docs import with_shared_docs
 from skising._options import number_or_auto
 from skising._runtime.seeds import derive_seed
 from skising._solvers.mean_field.adaptive_tap import AdaptiveTAPEquations
@@ -30,6 +31,7 @@ from skising.exceptions import ApproximationWarning
 _LARGE_SHRINKAGE = 0.5
 
 
+@with_parameters
 class MeanFieldModel(FixedPointModel, BaseIsingModel):
     """A subclass names its equations."""
 
@@ -39,32 +41,17 @@ class MeanFieldModel(FixedPointModel, BaseIsingModel):
         "n_clipped_pairs_": schema.COUNT,
     }
 
-    def __init__(
-        self,
-        *,
-        shrinkage: float | str = "auto",
-        solver: str = "anderson",
-        tol: float = 1e-10,
-        max_iter: int = 5000,
-        n_init: int = 1,
-        init: ArrayLike | None = None,
-        diagonal: str | ArrayLike = "min_trace",
-        condition_number: float | None = 10.0,
-        binarize: float | str = "auto",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.shrinkage = shrinkage
-        self.solver = solver
-        self.tol = tol
-        self.max_iter = max_iter
-        self.n_init = n_init
-        self.init = init
-        self.diagonal = diagonal
-        self.condition_number = condition_number
-        self.binarize = binarize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
+    shrinkage: float | str = "auto"
+    solver: str = "anderson"
+    tol: float = 1e-10
+    max_iter: int = 5000
+    n_init: int = 1
+    init: ArrayLike | None = None
+    diagonal: str | ArrayLike = "min_trace"
+    condition_number: float | None = 10.0
+    binarize: float | str = "auto"
+    random_state: RandomState = None
+    n_jobs: int | None = None
 
     def _fit_params(self, h: FloatArray, J: FloatArray) -> None:
         self._given_shrinkage()

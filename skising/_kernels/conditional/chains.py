@@ -8,12 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.conditional.design import Columns, Pointers
-from skising._kernels.conditional.lanes import Singles
 from skising._kernels.jit import kernel
-from skising._kernels.simd import WIDTH, bits_above, load, lowest_bit, multiply_add, splat, store
+from skising._kernels.lanes import Singles
+from skising._kernels.simd import (
+    WIDTH,
+    bits_above,
+    exp,
+    load,
+    lowest_bit,
+    multiply_add,
+    splat,
+    store,
+)
 from skising._values import FloatArray, Rows
 
-_EXP_SERIES = tuple(np.float32(c) for c in 1 / np.cumprod([1.0, *range(1, 8)])[::-1])
 _SETTLED = np.float32(0.004)
 """A mean that would move by less than this is left as it is."""
 _MAX_MEAN_FIELD_SWEEPS = 60
@@ -200,10 +208,4 @@ def _add_to_rows(
 
 @kernel
 def _sigmoid(z: np.float32) -> np.float32:
-    """To about 1e-5 of itself, by a series, which vectorises."""
-    x, odds = min(abs(z), np.float32(20)) * np.float32(-1 / 32), np.float32(0)
-    for coefficient in _EXP_SERIES:
-        odds = odds * x + coefficient
-    for _ in range(5):
-        odds *= odds
-    return (np.float32(1) if z > 0 else odds) / (np.float32(1) + odds)
+    return np.float32(1) / (np.float32(1) + exp(-z))

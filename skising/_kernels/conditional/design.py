@@ -10,16 +10,13 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.conditional.lanes import Singles, add_scaled
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles, add_scaled, exp_of_minus_abs, log1p
 from skising._kernels.simd import WIDTH, add, load, multiply_add, splat, store
 from skising._values import FloatArray
 
 Pointers: TypeAlias = NDArray[np.int64]
 Columns: TypeAlias = NDArray[np.int32]
-
-_EXP_SERIES = tuple(1 / np.cumprod([1.0, *range(1, 11)])[::-1])
-_ATANH_SERIES = tuple(2 / np.arange(27.0, 0, -2))
 
 
 @kernel
@@ -138,17 +135,9 @@ def logistic_terms(
         total = totals[r]
         for c in range(fields.shape[1]):
             z = 2 * fields[r, c]
-            # exp(-|z|) and log(1 + that) to 1e-13, by series, which vectorise.
-            x, odds = min(abs(z), 40.0) * (-1 / 256), 0.0
-            for coefficient in _EXP_SERIES:
-                odds = odds * x + coefficient
-            for _ in range(8):
-                odds *= odds
-            t, series = odds / (2 + odds), 0.0
-            for coefficient in _ATANH_SERIES:
-                series = series * (t * t) + coefficient
+            odds = exp_of_minus_abs(z)
             likelier = 1 / (1 + odds)
-            loss[c] += total * (max(z, 0.0) + series * t) - active[r, c] * z
+            loss[c] += total * (max(z, 0.0) + log1p(odds)) - active[r, c] * z
             slope[r, c] = 2 * (total * (1.0 if z > 0 else odds) * likelier - active[r, c])
             curvature[r, c] = 4 * total * odds * likelier * likelier
     return loss, slope, curvature

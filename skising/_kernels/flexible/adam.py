@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skising._kernels.autoregressive import Singles
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles
 
 
 @kernel

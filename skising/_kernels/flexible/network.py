@@ -5,8 +5,9 @@ The sizes of batches and layers are multiples of `simd.WIDTH`.
 
 import numpy as np
 
-from skising._kernels.autoregressive import HiddenLayer, Singles
+from skising._kernels.autoregressive import HiddenLayer
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles, aligned_zeros
 from skising._kernels.simd import (
     WIDTH,
     add,
@@ -64,8 +65,7 @@ def set_hidden_gradients(
             active[r, n_active[r]] = i
             n_active[r] += x[r, i]
     # One block of hidden units at a time, copied together so that it stays in the first cache.
-    spare, zero = np.empty((4 * n_units + 1) * WIDTH, np.float32), splat(np.float32(0))
-    block = spare[(WIDTH - np.int64(spare.ctypes.data // 4) % WIDTH) % WIDTH :]
+    block, zero = aligned_zeros(n_units * _STRIDE), splat(np.float32(0))
     for k in range(0, n_hidden, WIDTH):
         for i in range(n_units):
             store(block, _STRIDE * i + _INPUT, load(inputs, i * n_hidden + k))

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.autoregressive import Singles
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles, aligned_zeros
 from skising._kernels.simd import (
     WIDTH,
     above,
@@ -38,7 +38,7 @@ class Links(NamedTuple):
 
 @kernel
 def fill_words(by_feature: Links, thresholds: Singles, rows: Rows, words: Words) -> None:
-    x, sums = np.zeros(rows.shape[1] * WIDTH, np.float32), _aligned(len(thresholds))
+    x, sums = np.zeros(rows.shape[1] * WIDTH, np.float32), aligned_zeros(len(thresholds) * WIDTH)
     for block in range(len(words)):
         _start(by_feature, thresholds, rows[block * WIDTH : (block + 1) * WIDTH], x, sums)
         for k in range(len(thresholds)):
@@ -88,7 +88,7 @@ def temper(
 
     The lanes are the last axis of `reference`, `gains` and the logistic `noise`.
     """
-    x, sums = np.zeros(states.shape[1] * WIDTH, np.float32), _aligned(len(thresholds))
+    x, sums = np.zeros(states.shape[1] * WIDTH, np.float32), aligned_zeros(len(thresholds) * WIDTH)
     _start(by_feature, thresholds, states, x, sums)
     (starts, features, weights), zero = by_unit, splat(np.float32(0))
     thin, gain = len(betas) // len(records), zero
@@ -131,9 +131,3 @@ def _start(by_feature: Links, thresholds: Singles, rows: Rows, x: Singles, sums:
         for link in range(np.uint64(starts[k]), np.uint64(starts[k + 1])):
             total = multiply_add(splat(weights[link]), load(x, units[link] * WIDTH), total)
         store(sums, k * WIDTH, total)
-
-
-@kernel
-def _aligned(n_vectors: int) -> Singles:
-    spare = np.empty((n_vectors + 1) * WIDTH, np.float32)
-    return spare[(WIDTH - np.int64(spare.ctypes.data // 4) % WIDTH) % WIDTH :]

@@ -29,8 +29,8 @@ from skising._kernels.gaussian.propagation import (
     TAU,
     VARIANCE,
 )
-from skising._kernels.jit import bare_kernel, in_python, intrinsic
-from skising._kernels.simd import WIDTH, load, multiply_add, splat, store
+from skising._kernels.jit import bare_kernel
+from skising._kernels.simd import WIDTH, exp, load, multiply_add, splat, store
 from skising._values import FloatArray
 
 Lanes: TypeAlias = NDArray[np.float32]
@@ -78,38 +78,15 @@ def _scaled_quantile(x: FloatArray) -> FloatArray:
     return np.asarray(-t * ndtri_exp(-w - np.log(2 + 2 * distance)) / distance)
 
 
-_EXP2 = _polynomial(lambda x: 2 ** (x / 2), 6)
 _TAIL = _polynomial(_scaled_tail, 10)
 _QUANTILE = _polynomial(_scaled_quantile, 16)
 
 
-@in_python(lambda value, target: value.view(target))
-@intrinsic
-def _reinterpret(context: Any, value: Any, target: Any) -> Any:
-    """The number of type `target` that has the bits of `value`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-    return target.instance_type(value, target), generate
-
-
-@bare_kernel
-def _exp(x: f32) -> f32:
-    """For ``x <= 0``. Results stay large enough that products of a few are not subnormal."""
-    power = max(x, f32(-50)) * f32(1 / math.log(2))
-    whole = np.floor(power + f32(0.5))
-    fraction, value = f32(2) * (power - whole), _EXP2[0]
-    for k in range(1, 7):
-        value = value * fraction + _EXP2[k]
-    return value * _reinterpret(np.int32((np.int32(whole) + 127) << 23), f32)
-
-
 @bare_kernel
 def _log(x: f32) -> f32:
-    bits = _reinterpret(x, np.int32)
+    bits = f32(x).view(np.int32)
     exponent = np.int32(np.int32(bits - 0x3F3504F3) >> 23)
-    mantissa = _reinterpret(np.int32(bits - (exponent << 23)), f32)
+    mantissa = np.int32(bits - (exponent << 23)).view(f32)
     s = (mantissa - f32(1)) / (mantissa + f32(1))
     q = s * s
     series = f32(2) + q * (f32(2 / 3) + q * (f32(2 / 5) + q * (f32(2 / 7) + q * f32(2 / 9))))
@@ -143,7 +120,7 @@ def _scaled_cdf(centres: Lanes, precision: f32, depths: Lanes, out: Lanes) -> No
         x, value = f32(2) * t - f32(1), _TAIL[0]
         for k in range(1, 11):
             value = value * x + _TAIL[k]
-        tail = value * t * _exp(min(depths[p] - f32(0.5) * level * level, f32(0)))
+        tail = value * t * exp(min(depths[p] - f32(0.5) * level * level, f32(0)))
         out[p] = tail if level < 0 else f32(1) - tail
 
 
@@ -155,7 +132,7 @@ def _upper_quantile(masses: Lanes, depths: Lanes, uniforms: Lanes, out: Lanes) -
     """
     for p in range(len(out)):
         scaled = max(uniforms[p] * masses[p], f32(1e-30))
-        uniforms[p] = min(scaled * _exp(-depths[p]), f32(1 - 2.0**-24))
+        uniforms[p] = min(scaled * exp(-depths[p]), f32(1 - 2.0**-24))
         out[p] = f32(4) * scaled * (f32(1) - uniforms[p])
     for p in range(len(out)):
         out[p] = f32(1) + f32(0.25) * (depths[p] - _log(out[p]))
@@ -290,11 +267,11 @@ def _widen(table: Lanes, share: float) -> None:
     for g in range(N_KNOTS):
         largest = max(largest, table[g] + _LOG_GAUSSIAN[g])
     for g in range(N_KNOTS):
-        total += _exp(table[g] + _LOG_GAUSSIAN[g] - largest) * _SPACINGS[g]
+        total += exp(table[g] + _LOG_GAUSSIAN[g] - largest) * _SPACINGS[g]
     floor = largest + _log(f32(share) * total)
     for g in range(N_KNOTS):
         above = table[g] - floor
-        table[g] = _LOG_SPACINGS[g] + max(above, f32(0)) + _log(f32(1) + _exp(-abs(above)))
+        table[g] = _LOG_SPACINGS[g] + max(above, f32(0)) + _log(f32(1) + exp(-abs(above)))
 
 
 @bare_kernel
@@ -355,7 +332,7 @@ def _draw_factor(
     for g in range(N_KNOTS):
         share, density = f32(1) if 0 < g < N_KNOTS - 1 else f32(0.5), densities[g]
         for p in range(len(z)):
-            density[p] = _exp(density[p] - largest[p]) + f32(_LEAST_DENSITY)
+            density[p] = exp(density[p] - largest[p]) + f32(_LEAST_DENSITY)
             total[p] += share * density[p]
     for p in range(len(z)):
         uniforms[p] *= total[p]
@@ -400,7 +377,7 @@ def _accumulate(
     for p in range(len(weights)):
         largest = max(largest, log_weights[p])
     for p in range(len(weights)):
-        weights[p] = _exp(f32(log_weights[p] - largest))
+        weights[p] = exp(f32(log_weights[p] - largest))
     rescale, total, squares = math.exp(log_scale - largest), 0.0, 0.0
     for r in range(len(sums)):
         sums[r] *= rescale
@@ -466,7 +443,7 @@ def average_weights(
                 _draw_factor(scales, tables[i], pull, uniforms[0], work, drawn, log_ratio)
             if i >= n_observed:
                 for p in range(lanes):
-                    drawn[p] = _exp(min(log_ratio[p], f32(0)))
+                    drawn[p] = exp(min(log_ratio[p], f32(0)))
                 continue
             for p in range(lanes):
                 log_weights[p] += log_ratio[p] + constant
@@ -582,7 +559,7 @@ def average_factor_weights(
                 _start_pulls(z, p, k + 1, levels, fields)
             log_weights[p] += _sum_log_cdf(fields[p % PANEL, :n], seen, terms)
             for i in range(len(values) - k):
-                values[k + i, p] = terms[1, i] * _exp(-terms[0, i])
+                values[k + i, p] = terms[1, i] * exp(-terms[0, i])
         log_scale, total, stderr = _accumulate(log_weights, values, log_scale, pull, sums)
     return log_scale, total, stderr
 

@@ -9,8 +9,8 @@ width is a multiple of `LANES`.
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.ising.lanes import LANES, add_lanes, exp_of_minus_abs, log1p
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import LANES, add_lanes, exp_of_minus_abs, log1p
 from skising._values import FloatArray
 
 Pointers = NDArray[np.int64]
@@ -101,7 +101,7 @@ def _sum_rows(matrix: FloatArray, indices: Indices, start: int, stop: int, out: 
         out[c] = 0
     for c in range(0, width, LANES):
         for a in range(start, stop):
-            add_lanes(out, c, matrix, np.int64(indices[np.uint64(a)]) * width + c)
+            add_lanes(out, c, 1.0, matrix, np.int64(indices[np.uint64(a)]) * width + c)
 
 
 @kernel
@@ -112,7 +112,7 @@ def _add_to_rows(
     for a in range(start, stop):
         offset = (base + np.int64(indices[np.uint64(a)])) * width
         for c in range(0, width, LANES):
-            add_lanes(matrix, offset + c, values, c)
+            add_lanes(matrix, offset + c, 1.0, values, c)
 
 
 @kernel

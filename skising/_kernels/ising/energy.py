@@ -17,6 +17,10 @@ class Energy(NamedTuple):
     potential: FloatArray
     """Of length N + 1; zeros for a pairwise model."""
 
+    @classmethod
+    def independent(cls, b: FloatArray) -> "Energy":
+        return cls(b, np.zeros((len(b), len(b))), np.zeros(len(b) + 1))
+
     @property
     def n_units(self) -> int:
         return len(self.b)

@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.autoregressive import Singles
 from skising._kernels.ising.gibbs import Target
-from skising._kernels.ising.gibbs_loops import aligned_zeros
 from skising._kernels.jit import bare_kernel
+from skising._kernels.lanes import Singles, zero_lanes
 from skising._kernels.packed import PackedRows
 from skising._kernels.simd import WIDTH, add, exp, load, lowest_bit, multiply_add, splat, store
 from skising._runtime.parallel import stop_if_abandoned
@@ -26,8 +25,8 @@ def conditional_sums(
     n_units, size = target.n_units, len(target.W)
     if len(rows.common) != n_units or len(weights) != len(rows.words):
         raise ValueError(f"Expected one weight for each row of {n_units} units.")
-    sums = aligned_zeros((n_units + 1) * size).reshape(n_units + 1, size)
-    work = aligned_zeros(4 * size).reshape(4, size)
+    sums = zero_lanes(n_units + 1, size, np.float32)
+    work = zero_lanes(4, size, np.float32)
     work[0] = target.b[0] + target.reference[0] + target.W[np.flatnonzero(rows.common)].sum(axis=0)
     work[1, :n_units], work[2, :n_units] = rows.common, rates
     units, singles = np.empty(n_units, np.intp), np.array(weights, np.float32)

@@ -6,17 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.ising.energy import Energy
-from skising._kernels.ising.gibbs_loops import (
-    Singles,
-    aligned_zeros,
-    sweep_by_flips,
-    sweep_by_lanes,
-)
+from skising._kernels.ising.gibbs_loops import sweep_by_flips, sweep_by_lanes
+from skising._kernels.lanes import Singles, zero_lanes
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
 
-_NEVER_ON = -1e30
+NEVER_ON = -1e30
+"""The field of a spare lane."""
 _CYCLES_PER_CALL = 5e8
 """Python regains control this often, so that Ctrl-C works."""
 
@@ -63,13 +60,11 @@ class Target(NamedTuple):
         held: FloatArray,
     ) -> "Target":
         n = len(W)
-        size = -(-n // WIDTH) * WIDTH
-        padded_b, padded_W, padded_reference = (
-            aligned_zeros(n_rows * size).reshape(n_rows, size) for n_rows in (len(b), size, len(b))
-        )
-        padded_reference[:, :n], padded_reference[:, n:] = reference, _NEVER_ON
+        padded_b, padded_reference = (zero_lanes(len(b), n, np.float32) for _ in range(2))
+        padded_W = zero_lanes(padded_b.shape[1], n, np.float32)
+        padded_reference[:, :n], padded_reference[:, n:] = reference, NEVER_ON
         padded_b[:, :n], padded_W[:n, :n] = b - padded_reference[:, :n], W
-        steps = aligned_zeros(len(potential) + 1)
+        steps = np.zeros(len(potential) + 1, np.float32)
         steps[1:-1] = np.diff(potential)
         return cls(padded_b, padded_W, steps, padded_reference, held.astype(np.int64), n)
 

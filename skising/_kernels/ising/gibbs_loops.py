@@ -7,12 +7,13 @@ variate, which needs no exponential. Arrays over units are padded to a multiple 
 units that never turn on.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles, aligned_zeros
 from skising._kernels.simd import (
     WIDTH,
     above,
@@ -28,23 +29,11 @@ from skising._kernels.simd import (
 )
 from skising._values import FloatArray, Rows
 
-Singles: TypeAlias = NDArray[np.float32]
-
 _SWEEPS_PER_REFRESH = 64
 """Running sums are recomputed this often, before float32 rounding can build up."""
 _SWEEPS_OF_NOISE = 8
 """Noise is drawn for this many sweeps at once, since short vector loops are slow."""
 _TINY = np.float32(1e-20)
-_LINE = 16
-"""Floats in a cache line."""
-
-
-@kernel
-def aligned_zeros(size: int) -> Singles:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    spare = np.zeros(size + _LINE, np.float32)
-    start = (_LINE - np.int64(spare.ctypes.data // 4) % _LINE) % _LINE
-    return spare[start : start + size]
 
 
 @kernel

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.ising.conditionals import Indices, Pointers
-from skising._kernels.ising.lanes import LANES, add_lanes, exp_of_minus_abs, log1p
 from skising._kernels.jit import strict_kernel
+from skising._kernels.lanes import LANES, add_lanes, exp_of_minus_abs, log1p
 from skising._values import FloatArray
 
 _MIN_POINTS = 5
@@ -115,7 +115,7 @@ def add_derivatives(
                     shares[np.uint64(r * LANES + c)] = weight
                 for a in range(np.uint64(indptr[low + r]), np.uint64(indptr[low + r + 1])):
                     j = np.int64(indices[a])
-                    add_lanes(z, r * LANES, block, j * LANES)
+                    add_lanes(z, r * LANES, 1.0, block, j * LANES)
                     # A spare place for the units of other blocks saves an unpredictable branch.
                     lane = j - first - g * LANES
                     signs[
@@ -133,13 +133,13 @@ def add_derivatives(
                 variance[i] = shares[i] * odds[i] * likelier * likelier
             for r in range(n_rows):
                 start = np.uint64(indptr[low + r])
-                add_lanes(out, out.size - LANES, loss, r * LANES)
+                add_lanes(out, out.size - LANES, 1.0, loss, r * LANES)
                 for a in range(start, np.uint64(indptr[low + r + 1])):
                     j = np.int64(indices[a])
-                    add_lanes(out, j * LANES, residual, r * LANES)
+                    add_lanes(out, j * LANES, 1.0, residual, r * LANES)
                     base = n_features + j * (j + 1) // 2
                     for b in range(start, a + np.uint64(1)):
-                        add_lanes(out, (base + indices[b]) * LANES, variance, r * LANES)
+                        add_lanes(out, (base + indices[b]) * LANES, 1.0, variance, r * LANES)
 
 
 @strict_kernel

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.ising.gibbs_loops import Singles
 from skising._kernels.jit import kernel
+from skising._kernels.lanes import Singles
 from skising._values import FloatArray, Rows
 
 

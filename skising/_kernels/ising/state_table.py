@@ -7,28 +7,6 @@ from skising._values import FloatArray
 
 
 @kernel
-def extend_log_weights(table: FloatArray, unit: int, b: FloatArray, W: FloatArray) -> None:
-    """Given the log weights of the states of the units before `unit`, add those where it is on."""
-    size = 1 << unit
-    off, on = table[:size], table[size : 2 * size]
-    on[0] = b[unit]
-    for other in range(unit):
-        step, coupling = 1 << other, W[unit, other]
-        without, with_other = on[:step], on[step : 2 * step]
-        for s in range(step):
-            with_other[s] = without[s] + coupling
-    for s in range(size):
-        on[s] += off[s]
-
-
-@kernel
-def add_potential(table: FloatArray, counts: np.ndarray, potential: FloatArray) -> None:
-    """Add to each state the potential of its number of active units."""
-    for s in range(len(table)):
-        table[s] += potential[counts[s]]
-
-
-@kernel
 def sum_out_unit(table: FloatArray, unit: int) -> None:
     """One step of the superset sum: add each state with `unit` on to its twin with it off."""
     step = np.uint64(1 << unit)

@@ -166,10 +166,8 @@ def _ranking_notes(table: pd.DataFrame, freedom: list[float]) -> list[str]:
     numerical = table["numerical_error"].fillna(0)
     errors = np.sqrt(table["difference_stderr"] ** 2 + numerical**2 + numerical.iloc[0] ** 2)
     is_close = -table["difference"] <= stdtrit(freedom, 0.975) * errors
-    close, foreign = (
-        table.index[1:][is_close.iloc[1:]],
-        table.index[table["numerical_error"].isna()],
-    )
+    close = table.index[1:][is_close.iloc[1:]]
+    foreign = table.index[table["numerical_error"].isna()]
     notes = []
     if table["given"].nunique() > 1:
         notes.append("A model that is given covariates or the past knows more than the others.")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from skising._data.patterns import Patterns
 from skising._distributions.ising.distribution import IsingDistribution
-from skising._distributions.ising.missing import completed_log_weights
+from skising._distributions.ising.missing import sum_out
 from skising._kernels.ising.energy import Energy
 from skising._options import check_integer, check_number
 from skising._parameters import check_vector, to_spin_params, without_diagonal
@@ -134,7 +134,7 @@ def _negative_log_likelihood(data: Patterns, energy: Energy, settings: Settings)
     method = "exact" if settings.method == "exact" else "auto"
     log_z = IsingDistribution(h, J, None, settings.seed, method).log_partition(settings.n_jobs)
     total = sum(
-        weights @ completed_log_weights(energy, rows, settings.seed, settings.n_jobs)[0]
+        weights @ sum_out(energy, rows, settings.seed, settings.n_jobs)[0]
         if data.has_missing
         else weights @ energy.log_weights(rows)
         for rows, weights in data.chunks()

@@ -1,7 +1,7 @@
 """Sparse networks: the path of penalties, and the estimator that chooses a point on it."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
@@ -12,6 +12,7 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold, check_cv
 from skising import _schema as schema
 from skising._data.patterns import Observations, Patterns, Statistics
 from skising._estimators.base import GroupedModel
+from skising._estimators.core import with_parameters
 from skising._estimators.ising.pairwise import IsingModel
 from skising._model_selection.paths import nodewise, penalty_path
 from skising._model_selection.paths.rate_check import warn_if_rates_miss
@@ -115,6 +116,7 @@ def ising_path(
     return IsingPath(model.alphas_, h, J)
 
 
+@with_parameters
 class IsingModelCV(IsingModel, GroupedModel):
     """An `IsingModel` whose penalty is chosen by cross-validation or by the extended BIC.
 
@@ -161,10 +163,7 @@ class IsingModelCV(IsingModel, GroupedModel):
         others fill them in several times at random, which the criterion "cv" does not allow.
     random_state : int, Generator or RandomState, default=None
         Seeds whatever is Monte Carlo.
-    n_jobs : int, default=None
-        The number of threads. It does not change the result.
-    verbose : int, default=0
-        Whether to report progress on standard error.
+    <THREADS_AND_PROGRESS>
 
     Attributes
     ----------
@@ -194,7 +193,7 @@ class IsingModelCV(IsingModel, GroupedModel):
            [0, 0, 0]])
     """
 
-    alpha_: Any
+    alpha_: Any = field(init=False)
 
     _stored: ClassVar[schema.State] = {
         "alphas_": schema.Field(schema.Array((None, "units"), may_be_flat=True), optional=True),
@@ -204,48 +203,25 @@ class IsingModelCV(IsingModel, GroupedModel):
         ),
     }
 
-    def __init__(
-        self,
-        *,
-        criterion: str = "cv",
-        refit: bool = False,
-        cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5,
-        gamma: float = 0.25,
-        alphas: int | ArrayLike = 50,
-        eps: float = 1e-3,
-        method: str = "nodewise",
-        l1_ratio: float = 1.0,
-        mask: ArrayLike | None = None,
-        rule: str = "and",
-        tol: float | None = None,
-        max_iter: int | None = None,
-        diagonal: str | ArrayLike = "min_trace",
-        condition_number: float | None = 10.0,
-        binarize: float | str = "auto",
-        missing: str = "error",
-        random_state: RandomState = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.criterion = criterion
-        self.refit = refit
-        self.cv = cv
-        self.gamma = gamma
-        self.alphas = alphas
-        self.eps = eps
-        self.method = method
-        self.l1_ratio = l1_ratio
-        self.mask = mask
-        self.rule = rule
-        self.tol = tol
-        self.max_iter = max_iter
-        self.diagonal = diagonal
-        self.condition_number = condition_number
-        self.binarize = binarize
-        self.missing = missing
-        self.random_state = random_state
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    criterion: str = "cv"
+    refit: bool = False
+    cv: int | BaseCrossValidator | Iterable[tuple[ArrayLike, ArrayLike]] = 5
+    gamma: float = 0.25
+    alphas: int | ArrayLike = 50
+    eps: float = 1e-3
+    method: str = "nodewise"
+    l1_ratio: float = 1.0
+    mask: ArrayLike | None = None
+    rule: str = "and"
+    tol: float | None = None
+    max_iter: int | None = None
+    diagonal: str | ArrayLike = "min_trace"
+    condition_number: float | None = 10.0
+    binarize: float | str = "auto"
+    missing: str = "error"
+    random_state: RandomState = None
+    n_jobs: int | None = None
+    verbose: int = 0
 
     @property
     def _criterion(self) -> str:

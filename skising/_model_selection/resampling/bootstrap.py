@@ -18,13 +18,14 @@ from skising._estimators.fit_checks import without_fit_checks
 from skising._estimators.wrappers import unwrap
 from skising._model_selection.dataset import Dataset, Indices
 from skising._model_selection.nesting import is_frozen, needs_order, seeded, task_config
+from skising._model_selection.resampling.couplings import warn_of_refits
 from skising._options import check_integer, check_number
 from skising._runtime.parallel import as_finished
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import derive_seed, draw_seed, generator
 from skising._values import Data, FloatArray, RandomState
-from skising._warnings import collect_warnings, warn
-from skising.exceptions import BinarizationWarning, DataWarning, SkisingWarning
+from skising._warnings import collect_warnings
+from skising.exceptions import BinarizationWarning, DataWarning
 
 MAX_REPLICATE_BYTES = 2**32
 _CONDITIONAL = ("coef_", "intercept_", "filters_", "J_", "correlation_")
@@ -194,10 +195,7 @@ def _replicates(
             if given:
                 warnings[index] = given[0]
             bar.update()
-    if warnings:
-        first = warnings[min(warnings)]
-        message = f"{len(warnings)} of {n_resamples} resamples gave warnings. The first: {first}"
-        warn(SkisingWarning(message))
+    warn_of_refits([warnings[k] for k in sorted(warnings)], n_resamples, "resamples")
     return replicates
 
 

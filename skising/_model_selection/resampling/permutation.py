@@ -23,8 +23,6 @@ from skising._values import FloatArray, RandomState
 from skising._warnings import collect_warnings, warn, warn_all
 from skising.exceptions import DataWarning
 
-MAX_PERMUTATIONS = 10**7
-
 _PER_TASK = 8
 _TIE = 1e-6
 """Differences this close count as equal: they may be the same fits, to the solver's tolerance."""
@@ -141,9 +139,7 @@ def compare_couplings(
     >>> compare_couplings(IsingModel(), X1, X2, n_permutations=49, random_state=0).pvalue
     0.02
     """
-    n_permutations = check_integer(n_permutations, "n_permutations", at_least=1)
-    if n_permutations > MAX_PERMUTATIONS:
-        raise ValueError(f"n_permutations={n_permutations:,} is above {MAX_PERMUTATIONS:,}.")
+    n_permutations = check_integer(n_permutations, "n_permutations", at_least=1, at_most=10**7)
     check_n_jobs(n_jobs)
     scale, seed = couplings.coding_scale(coding), draw_seed(random_state)
     estimator = couplings.refittable(estimator, seed)

@@ -44,10 +44,8 @@ class TwoSamples:
         if groups is not None and not (isinstance(groups, tuple | list) and len(groups) == 2):
             raise ValueError("groups must be a pair: the labels of X1's rows, and those of X2's.")
         labels = groups or (None, None)
-        first, second = (
-            checked_items(X1, labels[0], estimator),
-            checked_items(X2, labels[1], estimator),
-        )
+        first = checked_items(X1, labels[0], estimator)
+        second = checked_items(X2, labels[1], estimator)
         if (first.groups is None) != (second.groups is None):
             raise ValueError("Either both samples must have groups or trials, or neither.")
         codes = first.group_codes(), second.group_codes()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from skising._data.conditional import ConditionalData
-from skising._kernels.conditional.lanes import in_lanes, zero_lanes
+from skising._kernels.lanes import in_lanes, zero_lanes
 from skising._solvers.conditional.curvature import (
     MAX_INVERTED_COLUMNS,
     Hessians,

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from skising._kernels.conditional.design import add_hessian, add_hessian_product
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes
+from skising._kernels.lanes import Singles, in_lanes, zero_lanes
 from skising._kernels.simd import WIDTH
 from skising._solvers.conditional.design import Design, Levels
+from skising._solvers.newton import conjugate_gradients
 from skising._values import FloatArray
 
 MAX_INVERTED_COLUMNS = 256
 _ROUNDING = 2e-6
 """Added to a unit diagonal, this keeps a Hessian summed in single precision positive definite."""
-_MAX_CG_STEPS = 200
 _ROWS_PER_SUM = 4096
 """Sums pass into double precision this often."""
 
@@ -54,7 +54,7 @@ class Elimination(NamedTuple):
         others = np.delete(vectors[:-1], run, axis=0) - self.by_column @ passed
         constant = vectors[-1] - passed.sum(axis=0)
         slopes = (others - self.means * constant) / self.diagonal
-        intercept = constant / self.total - _dots(self.means, slopes)
+        intercept = constant / self.total - np.sum(self.means * slopes, axis=0)
         own = vectors[run] / self.level_diagonal - self.freedom * (level_means @ slopes + intercept)
         return np.vstack([slopes[: run.start], own, slopes[run.start :], intercept])
 
@@ -105,25 +105,7 @@ class Hessians:
         self, vectors: FloatArray, precondition: Preconditioner, accuracy: FloatArray | float
     ) -> FloatArray:
         """Conjugate gradients for every unit at once, each to its relative `accuracy`."""
-        solution, residual = np.zeros(vectors.shape), vectors.copy()
-        direction = precondition(residual)
-        size = _dots(residual, direction)
-        goal = accuracy**2 * size
-        for _ in range(_MAX_CG_STEPS):
-            is_open = size > goal
-            if not is_open.any():
-                break
-            product = self.times(direction)
-            bend = _dots(direction, product)
-            is_open &= bend > 0
-            length = np.divide(size, bend, out=np.zeros(WIDTH), where=is_open)
-            solution += length * direction
-            residual -= length * product
-            steepest, earlier = precondition(residual), size
-            size = _dots(residual, steepest) * is_open
-            turn = np.divide(size, earlier, out=np.zeros(WIDTH), where=is_open)
-            direction = steepest + turn * direction
-        return solution
+        return conjugate_gradients(self.times, precondition.__call__, vectors, accuracy)
 
 
 def unit_blocks(n_units: int) -> list[slice]:
@@ -147,7 +129,3 @@ def _elimination(
     within = squares * (1 - explained)
     diagonal = np.maximum(within - left * means**2, 0.01 * within) + extra
     return Elimination(levels, level_diagonal, freedom, left, means, diagonal, levels.means.T)
-
-
-def _dots(a: FloatArray, b: FloatArray) -> FloatArray:
-    return np.asarray(np.einsum("ku,ku->u", a, b))

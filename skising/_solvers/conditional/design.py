@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skising._kernels.conditional.design import Columns, Pointers, add_fields, add_transposed
-from skising._kernels.conditional.lanes import zero_lanes
+from skising._kernels.lanes import zero_lanes
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray
 

@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from skising._distributions.conditional.enumeration import Enumerator
-from skising._kernels.conditional.lanes import in_lanes, zeros_like
+from skising._distributions.ising.enumerator import Enumerator
+from skising._kernels.lanes import in_lanes, zeros_like
 from skising._solvers.conditional.coupled import CoupledProblem, Solution
 from skising._values import FloatArray
 

@@ -16,7 +16,7 @@ from scipy.special import logit
 
 from skising._data.conditional import ConditionalData, Indices
 from skising._kernels.conditional.design import logistic_terms
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes
+from skising._kernels.lanes import Singles, in_lanes, zero_lanes
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import generator
@@ -44,17 +44,11 @@ class Link(NamedTuple):
     """The field that gives a probability."""
 
 
-def _logistic_terms(
-    fields: FloatArray, active: FloatArray, totals: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    return logistic_terms(fields, active, totals)
-
-
 def _logistic_field(rates: FloatArray) -> FloatArray:
     return np.asarray(logit(rates) / 2)
 
 
-LOGISTIC = Link(_logistic_terms, _logistic_field)
+LOGISTIC = Link(logistic_terms, _logistic_field)
 
 
 class Settings(NamedTuple):

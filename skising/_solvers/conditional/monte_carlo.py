@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skising._data.conditional import Indices
-from skising._distributions.conditional.annealing import NEVER_ON
-from skising._distributions.conditional.simulation import (
+from skising._distributions.ising.annealing.simulator import (
     couplings_target,
     squared_changes,
     sweep_chains,
@@ -25,8 +24,8 @@ from skising._kernels.conditional.chains import (
     fields_to_rates,
     fill_chain_fields,
 )
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes, zeros_like
-from skising._kernels.ising.gibbs import Target
+from skising._kernels.ising.gibbs import NEVER_ON, Target
+from skising._kernels.lanes import Singles, in_lanes, zero_lanes, zeros_like
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._runtime.seeds import derive_seed
 from skising._solvers.conditional.coupled import CoupledProblem, Solution

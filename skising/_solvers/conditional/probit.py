@@ -38,17 +38,7 @@ _NEGLIGIBLE_ERRORS = 0.1
 _ENTRIES_PER_CHUNK = 1 << 15
 
 
-def _probit_terms(
-    fields: FloatArray, active: FloatArray, totals: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    return probit_terms(fields, active, totals)
-
-
-def _probit_field(rates: FloatArray) -> FloatArray:
-    return np.asarray(ndtri(rates))
-
-
-PROBIT = Link(_probit_terms, _probit_field)
+PROBIT = Link(probit_terms, ndtri)
 
 
 class _Pairs(NamedTuple):

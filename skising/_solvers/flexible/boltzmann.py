@@ -17,8 +17,8 @@ from skising._distributions.flexible.boltzmann import Machine
 from skising._distributions.flexible.layer import Layer
 from skising._distributions.flexible.mixture import mixed_coactivation
 from skising._distributions.ising.monte_carlo.search import far_apart
-from skising._kernels.autoregressive import Singles
 from skising._kernels.flexible.adam import adam_step
+from skising._kernels.lanes import Singles
 from skising._runtime.parallel import stop_if_abandoned
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.flexible.batches import Batches

@@ -46,11 +46,8 @@ def commonest_tuples(patterns: Patterns, n_features: int) -> list[tuple[int, ...
     counts = patterns.statistics.coactivation[first, second] * patterns.total_weight
     for i in range(n_units):
         stop_if_abandoned()
-        given = patterns.reweighted(
-            patterns.weights * (patterns.packed[:, i // 8] >> 7 - i % 8 & 1)
-        )
         j, k = first[first > i], second[first > i]
-        together = given.statistics.coactivation[j, k] * given.total_weight if len(given) else 0 * j
+        together = patterns.pairs_with(i)[j, k]
         tuples = np.vstack([tuples, np.column_stack([np.full_like(j, i), j, k])])
         # A pair wins a tie with its triplet, whatever the rounding.
         counts = np.append(counts, together * (1 - 1e-9))

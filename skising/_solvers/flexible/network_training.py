@@ -9,9 +9,9 @@ from scipy.special import logit
 
 from skising._data.patterns import Patterns
 from skising._distributions.flexible.networks import Network
-from skising._kernels.autoregressive import Singles
 from skising._kernels.flexible.adam import adam_step
 from skising._kernels.flexible.network import add_hidden_logits, set_hidden_gradients
+from skising._kernels.lanes import Singles
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._runtime.seeds import derive_seed, generator
@@ -92,10 +92,8 @@ class Training:
 
     def _read_batches(self, stop: int) -> Iterator[tuple[Rows, Singles, Singles, Singles, Singles]]:
         """Yield rows; the same as columns, centred below a 1, and as ±1; and their weights."""
-        size, total = (
-            min(BATCH, _rounded_up(self._batches.pass_length)),
-            self._patterns.total_weight,
-        )
+        size = min(BATCH, _rounded_up(self._batches.pass_length))
+        total = self._patterns.total_weight
         # Half a pseudo-count of each state keeps every logit finite.
         certainty, rates = np.float32(total / (total + 1)), self._rates.astype(np.float32)[:, None]
         for chosen in self._batches.between(self._n_steps, stop, size):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import logit
 
+from skising._distributions.ising.states import all_log_weights, normalise
 from skising._kernels.ising import state_table
 from skising._kernels.ising.energy import Energy
 from skising._runtime.parallel import stop_if_abandoned
@@ -113,19 +114,11 @@ def pair_penalties(penalty: Penalty, n_units: int) -> tuple[FloatArray, FloatArr
 
 def state_probabilities(energy: Energy) -> tuple[FloatArray, float]:
     """The probability of every state, and log Z."""
-    table = np.zeros(1 << energy.n_units)
-    for unit in range(energy.n_units):
-        state_table.extend_log_weights(table, unit, energy.b, energy.W)
+    table = all_log_weights(energy.b, energy.W)
     if energy.potential.any():
         for part, counts in _counted_parts(len(table)):
-            state_table.add_potential(table[part], counts, energy.potential)
-    peak = table.max()
-    table -= peak
-    # The floor keeps clear of subnormal numbers, on which arithmetic is slow.
-    np.exp(np.maximum(table, -600, out=table), out=table)
-    total = table.sum()
-    table /= total
-    return table, float(peak + np.log(total))
+            table[part] += energy.potential[counts]
+    return table, float(normalise(table))
 
 
 def pair_moments(table: FloatArray) -> FeatureMoments:

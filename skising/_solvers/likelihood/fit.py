@@ -6,13 +6,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import logit
 
 from skising._data.patterns import Patterns, Statistics
 from skising._kernels.ising.energy import Energy
 from skising._solvers.likelihood import missing as missing_likelihood
 from skising._solvers.likelihood.exact import fit_exactly
-from skising._solvers.likelihood.monte_carlo.ascent import TOL
-from skising._solvers.likelihood.monte_carlo.fit import fit_by_mcmc
+from skising._solvers.likelihood.monte_carlo.ascent import TOL, ascend
+from skising._solvers.likelihood.monte_carlo.pairwise import PairwiseFamily
 from skising._solvers.likelihood.objective import LikelihoodFit, LikelihoodProblem, Penalty
 from skising._solvers.likelihood.pseudolikelihood import fit_pseudolikelihood, symmetrized
 from skising._values import FloatArray
@@ -53,14 +54,11 @@ def maximize_likelihood(
     """Solve the problem by enumeration or by Monte Carlo."""
     if settings.method == "exact":
         return fit_exactly(problem, start=start, **settings.stopping)
-    return fit_by_mcmc(
-        problem,
-        seed=settings.seed,
-        start=start,
-        n_jobs=settings.n_jobs,
-        refresh=refresh,
-        **settings.stopping,
-    )
+    # The quick inverses tend to start inside a runaway mode, so it starts from independent units.
+    family = PairwiseFamily(problem, refresh)
+    theta = family.theta(start or Energy.independent(logit(problem.statistics.rates)))
+    found = ascend(family, theta, seed=settings.seed, n_jobs=settings.n_jobs, **settings.stopping)
+    return LikelihoodFit(family.energy(found.point), *found[1:])
 
 
 def fit_ising(
@@ -97,23 +95,18 @@ def _fit_conditionals(
     patterns: Patterns, penalty: Penalty, settings: Settings, start: FloatArray | None
 ) -> Solution:
     joint = settings.method == "pseudolikelihood"
-    theta, converged, n_iter, history = fit_pseudolikelihood(
+    found = fit_pseudolikelihood(
         patterns, penalty, joint=joint, start=start, n_jobs=settings.n_jobs, **settings.stopping
     )
-    energy = symmetrized(theta, settings.rule, patterns.statistics.rates)
-    return Solution(LikelihoodFit(energy, converged, n_iter, history), theta)
+    energy = symmetrized(found.point, settings.rule, patterns.statistics.rates)
+    return Solution(LikelihoodFit(energy, *found[1:]), found.point)
 
 
 def _fit_varying_units(
     patterns: Patterns, penalty: Penalty, settings: Settings, start: Energy | None
 ) -> LikelihoodFit:
     """A unit seen in one state, or never, stays independent, with the field of its pseudo-count."""
-    n_units = patterns.n_units
-    energy = Energy(
-        missing_likelihood.observed_fields(patterns),
-        np.zeros((n_units,) * 2),
-        np.zeros(n_units + 1),
-    )
+    energy, n_units = Energy.independent(patterns.log_odds()), patterns.n_units
     units = np.flatnonzero(np.minimum(*patterns.state_weights()) > 0)
     if len(units) < 2:
         return LikelihoodFit(energy, True, 1, np.zeros((1, 2)))

@@ -4,7 +4,8 @@ import numpy as np
 from scipy.special import expit
 
 from skising._data.patterns import Patterns, Statistics, row_slices
-from skising._distributions.ising.completions import enumerate_completions, subset_sums
+from skising._distributions.ising.completions import enumerate_completions
+from skising._distributions.ising.states import subset_sums
 from skising._kernels.ising.completion import add_completed_coactivations
 from skising._kernels.ising.energy import Energy
 from skising._runtime.parallel import parallel_results, stop_if_abandoned
@@ -21,16 +22,9 @@ _CAUTION = 20.0
 """A pair seen in fewer rows than this is guessed to be nearly independent."""
 
 
-def observed_fields(patterns: Patterns) -> FloatArray:
-    """The 0/1 fields of independent units. A constant unit gets half a pseudo-count."""
-    active, inactive = patterns.state_weights()
-    pseudocount = 0.5 * ((active == 0) | (inactive == 0))
-    return np.log((active + pseudocount) / (inactive + pseudocount))
-
-
 def independent_completion(patterns: Patterns) -> Statistics:
     """The expected statistics if each missing entry is active at its unit's observed rate."""
-    rates = expit(observed_fields(patterns))
+    rates = expit(patterns.log_odds())
     total = np.zeros((patterns.n_units, patterns.n_units))
     for rows, weights in patterns.chunks():
         filled = np.where(rows == MISSING, rates, rows)
@@ -59,7 +53,8 @@ def observed_loss(patterns: Patterns, energy: Energy) -> Loss:
         for batch in enumerate_completions(energy, rows):
             seen, shares = rows[batch.which] == 1, weights[batch.which] / patterns.total_weight
             log_sum += float(shares @ batch.log_sums)
-            states = subset_sums(seen @ (1 << np.arange(n_units)), 1 << batch.units)
+            states = np.empty(batch.probabilities.shape, np.intp)
+            subset_sums(seen @ (1 << np.arange(n_units)), 1 << batch.units, states)
             np.add.at(completed, states.ravel(), (shares[:, None] * batch.probabilities).ravel())
             features = _expected_products(seen, batch.units, batch.coactivations())[:, i, j]
             features *= np.sqrt(shares)[:, None]
@@ -79,7 +74,7 @@ def sampled_completion(
 
     Every call uses the same random numbers, so that a fit's target settles as its model does.
     """
-    rates = expit(observed_fields(patterns))
+    rates = expit(patterns.log_odds())
     copies = patterns.weights / max(1.0, patterns.weights.mean() / 4)
     sweeps = np.clip(_UPDATES / (np.ceil(copies).sum() * patterns.n_units), *_SWEEPS)
     n_sweeps = np.ceil(np.maximum(copies, 1) * sweeps).astype(np.int64)

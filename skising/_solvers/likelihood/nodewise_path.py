@@ -10,7 +10,7 @@ from scipy.special import entr, logit
 
 from skising._data.patterns import Patterns
 from skising._kernels.ising import lasso
-from skising._kernels.ising.lanes import LANES
+from skising._kernels.lanes import LANES
 from skising._runtime.parallel import parallel_map
 from skising._solvers.likelihood.pseudolikelihood import MAX_ITER, TOL
 from skising._solvers.likelihood.regressions import Regressions, SparseRows, lane_zeros, padded

@@ -6,6 +6,7 @@ fit minimises the sum of those objectives over symmetric weights. Both hold thei
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import logit
@@ -14,13 +15,12 @@ from skising._data.patterns import Patterns
 from skising._kernels.ising.energy import Energy
 from skising._solvers.likelihood.objective import Penalty
 from skising._solvers.likelihood.regressions import Hessians, Regressions
-from skising._solvers.newton import Expansion, Flags, Minimum, minimize
+from skising._solvers.newton import Expansion, Flags, Minimum, conjugate_gradients, minimize
 from skising._values import FloatArray
 
 TOL = 1e-8
 MAX_ITER = 200
 
-_MAX_CONJUGATE_STEPS = 200
 _DAMPING = 1e-10
 _THINNING = 4
 
@@ -109,23 +109,10 @@ class _RegressionCurvature:
         return _tied(product, self.joint).ravel() + self.l2 * vector
 
     def solve(self, vector: FloatArray, free: Flags, accuracy: float) -> FloatArray:
-        solution, residual = np.zeros(len(vector)), vector * free
-        direction = self._precondition(residual, free)
-        size = residual @ direction
-        goal = accuracy**2 * size
-        for _ in range(_MAX_CONJUGATE_STEPS):
-            product = self.times(direction) * free
-            curvature = direction @ product
-            if curvature <= 0:
-                break
-            solution += size / curvature * direction
-            residual -= size / curvature * product
-            smoothed = self._precondition(residual, free)
-            earlier, size = size, residual @ smoothed
-            if size <= goal:
-                break
-            direction = smoothed + size / earlier * direction
-        return solution
+        precondition = partial(self._precondition, free=free)
+        return conjugate_gradients(
+            lambda v: self.times(v) * free, precondition, vector * free, accuracy
+        )
 
     def _precondition(self, vector: FloatArray, free: Flags) -> FloatArray:
         """Divide by the Hessian's diagonal, in features that are centred for each regression."""

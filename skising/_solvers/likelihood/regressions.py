@@ -15,7 +15,7 @@ import numpy as np
 from skising._data.patterns import Patterns
 from skising._kernels.ising import conditionals
 from skising._kernels.ising.conditionals import Indices, Pointers
-from skising._kernels.ising.lanes import LANES
+from skising._kernels.lanes import LANES, in_lanes, zero_lanes
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._values import FloatArray
 
@@ -105,18 +105,12 @@ class Regressions:
 
 
 def lane_zeros(n_rows: int, n_columns: int) -> FloatArray:
-    """Zeros with the columns rounded up to whole vectors, none of which straddles cache lines."""
-    width = -(-n_columns // LANES) * LANES
-    buffer = np.zeros(n_rows * width + LANES)
-    skip = -(buffer.ctypes.data // buffer.itemsize) % LANES
-    return buffer[skip : skip + n_rows * width].reshape(n_rows, width)
+    return zero_lanes(n_rows, n_columns, np.float64, LANES)
 
 
 def padded(columns: FloatArray) -> FloatArray:
     """A copy in the shape that the kernels take."""
-    block = lane_zeros(*columns.shape)
-    block[:, : columns.shape[1]] = columns
-    return block
+    return in_lanes(columns, np.float64, 0, LANES)
 
 
 def block_gradient(

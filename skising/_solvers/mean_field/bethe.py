@@ -53,10 +53,8 @@ class BetheEquations:
         K, variances = precision_of(statistics.moments), np.outer(np.diag(C), np.diag(C))
         wanted = without_diagonal(-2 * K * variances / (1 + np.sqrt(1 + 4 * K**2 * variances))) / 4
         on, off = statistics.rates, 1 - statistics.rates
-        alike, unlike = (
-            (np.outer(on, on), np.outer(off, off)),
-            (np.outer(on, off), np.outer(off, on)),
-        )
+        alike = (np.outer(on, on), np.outer(off, off))
+        unlike = (np.outer(on, off), np.outer(off, on))
         excess = np.clip(wanted, -_slack(alike, statistics), _slack(unlike, statistics))
         both, neither = (np.log1p(excess / p) for p in alike)
         first, second = (np.log1p(-excess / p) for p in unlike)

@@ -30,10 +30,10 @@ class NaiveEquations:
         return m
 
     def update(self, x: FloatArray) -> FloatArray:
-        return np.asarray(np.tanh(self.h + self.J @ x))
+        return np.asarray(np.tanh(self._field(x)))
 
     def solution(self, x: FloatArray) -> FixedPoint:
-        field = self.h + self.J @ x
+        field = self._field(x)
         c = spin_variance(field)
         C, stable, _ = linear_response(plus_diagonal(-scaled(self.J, c), 1), c)
         return FixedPoint(np.tanh(field), C, -naive_log_partition(self.h, self.J, field), stable)
@@ -43,3 +43,6 @@ class NaiveEquations:
         m = statistics.moments.mean
         J = without_diagonal(-precision_of(statistics.moments))
         return Inverse(np.arctanh(m) - J @ m, J, m)
+
+    def _field(self, m: FloatArray) -> FloatArray:
+        return np.asarray(self.h + self.J @ m)

@@ -1,6 +1,5 @@
 """The TAP equations: ``m_i = tanh(h_i + Σ_j J_ij m_j - m_i Σ_j J_ij² (1 - m_j²))``."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +8,7 @@ from skising._data.patterns import Statistics
 from skising._parameters import without_diagonal
 from skising._solvers.cholesky import plus_diagonal
 from skising._solvers.mean_field.fixed_point import FixedPoint
+from skising._solvers.mean_field.naive import NaiveEquations
 from skising._solvers.mean_field.response import (
     Inverse,
     linear_response,
@@ -20,18 +20,8 @@ from skising._solvers.mean_field.response import (
 from skising._values import FloatArray
 
 
-@dataclass(frozen=True, eq=False)
-class TAPEquations:
-    """The variables are the magnetisations."""
-
-    h: FloatArray
-    J: FloatArray
-
-    def start(self, m: FloatArray) -> FloatArray:
-        return m
-
-    def update(self, x: FloatArray) -> FloatArray:
-        return np.asarray(np.tanh(self._field(x)))
+class TAPEquations(NaiveEquations):
+    """Naive mean field, with Onsager's reaction in each field."""
 
     def solution(self, x: FloatArray) -> FixedPoint:
         field = self._field(x)

@@ -27,12 +27,6 @@ NEVER_SEEN = 1e-9
 _REMEDY = "Compare its held-out score with that of IsingModel, which can match any data's moments."
 
 
-class DichotomizedFit(NamedTuple):
-    mean: FloatArray
-    tetrachoric: FloatArray
-    latent: LatentCorrelation
-
-
 class PairwiseFit(NamedTuple):
     mean: FloatArray
     model: LatentPairs
@@ -41,10 +35,10 @@ class PairwiseFit(NamedTuple):
     tetrachoric: FloatArray
 
 
-def fit_dichotomized(targets: PairTargets) -> DichotomizedFit:
+def fit_dichotomized(targets: PairTargets) -> tuple[PairwiseFit, LatentCorrelation]:
     """Match the moments with a Gaussian of unit variances."""
-    mean, model, rho, tetrachoric = fit_pairwise(targets)
-    return DichotomizedFit(mean, tetrachoric, valid_correlation(model, targets, rho, _REMEDY))
+    pairs = fit_pairwise(targets)
+    return pairs, valid_correlation(pairs.model, targets, pairs.rho, _REMEDY)
 
 
 def fit_pairwise(targets: PairTargets) -> PairwiseFit:

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from skising._values import FloatArray, Rows
 
+Schedule = tuple[NDArray[np.intp], FloatArray, FloatArray]
+"""The `units`, `reference` and `betas` of `Model.temper`."""
+
 
 class Model(Protocol):
     """An unnormalised distribution p over 0/1 rows."""
@@ -25,12 +28,7 @@ class Model(Protocol):
         """The states after every `thin` Gibbs sweeps: (n_records, n_chains, n_units)."""
 
     def temper(
-        self,
-        states: Rows,
-        units: NDArray[np.intp],
-        reference: FloatArray,
-        betas: FloatArray,
-        rng: np.random.Generator,
+        self, states: Rows, schedule: Schedule, rng: np.random.Generator
     ) -> tuple[Rows, FloatArray]:
         """Sweep `units` alone, in their order, under ``p^beta exp((1 - beta) reference·x[units])``.
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from skising._distributions.autoregressive.chain import LogisticChains
 from skising._distributions.ising.monte_carlo.model import Model
-from skising._kernels.autoregressive import Singles
+from skising._kernels.lanes import Singles
 from skising._values import FloatArray, Rows
 
 SHARES = np.array([0.6, 0.25, 0.15])
@@ -57,7 +57,9 @@ class Proposal:
         if len(self.rest):
             fields = self._fields(rows)
             # The time reversal of a sweep visits the units in the opposite order.
-            _, gains = model.temper(rows, self.rest[::-1], fields[:, ::-1], self.betas[:0:-1], rng)
+            _, gains = model.temper(
+                rows, (self.rest[::-1], fields[:, ::-1], self.betas[:0:-1]), rng
+            )
             log_weights += np.diff(self.betas) @ gains[:0:-1] - self._log_reference(rows, fields)
         return _draws(rows, log_weights, self.chains.log_probs(rows))
 
@@ -96,7 +98,7 @@ class Proposal:
         fields = self._fields(rows)
         rows[:, self.rest] = rng.random(fields.shape) < expit(fields)
         log_weights = model.log_weights(rows) - self._log_reference(rows, fields)
-        rows, gains = model.temper(rows, self.rest, fields, self.betas[1:], rng)
+        rows, gains = model.temper(rows, (self.rest, fields, self.betas[1:]), rng)
         return rows, log_weights, gains
 
     def _fields(self, rows: Rows) -> FloatArray:

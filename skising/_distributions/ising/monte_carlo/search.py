@@ -125,7 +125,7 @@ def nearest_of_far_apart(rows: PackedRows, n_centres: int) -> NDArray[np.intp]:
 def cool(model: Model, n_chains: int, rng: np.random.Generator) -> Rows:
     """Anneal from noise. That loses modes, but unlike a quench fills evenly those it reaches."""
     noise = rng.integers(2, size=(n_chains, model.n_units), dtype=np.int8)
-    return model.temper(noise, np.arange(model.n_units), np.zeros(noise.shape), _COOLING, rng)[0]
+    return model.temper(noise, (np.arange(model.n_units), np.zeros(noise.shape), _COOLING), rng)[0]
 
 
 def _mean_state(records: Rows) -> FloatArray:

@@ -5,7 +5,6 @@ between them. The fit ends only when a test matches the data, so a hidden mode c
 """
 
 import sys
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from skising._solvers.likelihood.monte_carlo.family import Family
 from skising._solvers.likelihood.monte_carlo.line_search import balance_modes, has_run_away, retreat
 from skising._solvers.likelihood.monte_carlo.point import Point, Test
 from skising._solvers.likelihood.monte_carlo.stage import Effort, run_stage
+from skising._solvers.newton import Minimum
 from skising._values import FloatArray
 
 TOL = 0.7
@@ -36,15 +36,6 @@ _PATIENCE_WORK, _PATIENCE_STAGES = 2.5e10, 2
 """A fit has stalled after both this many operations and this many stages with no clear gain."""
 
 
-class Ascent(NamedTuple):
-    theta: FloatArray
-    converged: bool
-    n_iter: int
-    history: FloatArray
-    """Rows of (step, z)."""
-    has_stalled: bool = False
-
-
 def ascend(
     family: Family,
     theta: FloatArray,
@@ -55,7 +46,7 @@ def ascend(
     max_iter: int = MAX_ITER,
     n_jobs: int | None = None,
     verbose: int = 0,
-) -> Ascent:
+) -> Minimum:
     """Climb from `theta` until the penalised gradient's root-mean-square z is within `tol`."""
     effort, stage = Effort(_FIRST_STEPS, max(512.0, 4 * len(theta) ** 0.5), _FAST), None
     n_iter, history, progress = 0, [], _Progress(theta)
@@ -79,10 +70,10 @@ def ascend(
         passes = is_sure and z <= tol and n_iter >= min_iter and not point.misses_a_mode
         climbs = passes and test.least_slope(point.theta - before.theta) > _MAX_SLOPE * tol**2
         if n_iter >= max_iter or (passes and (progress.has_stalled or not climbs)):
-            return Ascent(point.theta, passes, max(n_iter, 1), np.array(history))
+            return Minimum(point.theta, passes, max(n_iter, 1), np.array(history))
         if progress.has_stalled:
             history.append((n_iter, progress.z))
-            return Ascent(progress.theta, False, n_iter, np.array(history), True)
+            return Minimum(progress.theta, False, n_iter, np.array(history), True)
         if is_delicate := (ran_away or is_delicate) and z < 2 * _NEAR * tol:
             effort = _delicate(effort)
         elif stage is not None:

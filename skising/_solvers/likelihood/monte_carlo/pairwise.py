@@ -14,9 +14,9 @@ from scipy.linalg.blas import dspr, dspr2
 
 from skising._data.patterns import Statistics
 from skising._distributions.ising.gibbs_model import GibbsModel
-from skising._kernels.autoregressive import Singles
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.expectations import conditional_sums
+from skising._kernels.lanes import Singles
 from skising._kernels.packed import PackedRows
 from skising._solvers.likelihood.monte_carlo.family import Preconditioner
 from skising._solvers.likelihood.objective import LikelihoodProblem
@@ -187,11 +187,9 @@ class _Metric:
 
         Then, as for a Gaussian, the inverse correlation matrix acts on each side.
         """
-        family, n_pairs, both = (
-            self.family,
-            self.family.n_pairs,
-            self.family.square(self.coactivation),
-        )
+        family = self.family
+        n_pairs = self.family.n_pairs
+        both = self.family.square(self.coactivation)
         rates = both.diagonal()
         tables = both, rates[:, None] - both, 1 - rates[:, None] - rates + both
         together, alone, neither = (1 / np.maximum(cells, 1e-12) for cells in tables)

@@ -11,14 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-from skising._distributions.conditional.modes import Rivals
-from skising._kernels.conditional.lanes import Singles, zero_lanes
-from skising._kernels.ising.gibbs import Target, sweep
+from skising._distributions.ising.annealing.modes import Rivals
+from skising._kernels.ising.gibbs import NEVER_ON, Target, sweep
+from skising._kernels.lanes import Singles, zero_lanes
 from skising._kernels.simd import WIDTH
 from skising._values import FloatArray, Rows
-
-NEVER_ON = -1e30
-"""The field of a spare lane."""
 
 _TARGET_STDERR = 0.01
 _LOOSEST_STDERR = 0.03
@@ -54,6 +51,7 @@ def weighted_particles(
     rivals: Rivals | None,
     rng: np.random.Generator,
     n_draws: int = 0,
+    least_particles: int = 0,
 ) -> Particles:
     """Pilot runs size the work, and are then dropped, so that the mean weight is unbiased.
 
@@ -73,7 +71,7 @@ def weighted_particles(
     work = min(max(_USUAL_SWEEPS, difficulty / _LOOSEST_STDERR**2), difficulty / _TARGET_STDERR**2)
     n_steps = int(min(max(difficulty / _SAFE_VARIANCE, 2 * _PILOT_STEPS), _MOST_STEPS))
     wanted = _PARTICLES_A_DRAW * (n_draws + 2) if n_draws else min(work, _MOST_SWEEPS) / n_steps
-    n_particles = WIDTH * int(wanted / WIDTH + 1)
+    n_particles = WIDTH * int(max(wanted, least_particles) / WIDTH + 1)
     log_weights, states = _anneal(target, n_particles, n_steps, rng)
     weights = np.exp(log_weights - (top := log_weights.max()))
     weights /= (total := weights.sum())
@@ -119,8 +117,9 @@ def _steer(
 
 def _from_independent(couplings: Target, b: FloatArray, means: Singles) -> Target:
     n, lanes = len(b), zero_lanes(2, len(b), np.float32)
-    means = np.minimum(np.maximum(means, 1e-7), 1 - 1e-7)
-    lanes[0, :n], lanes[0, n:] = np.log(means / (1 - means)), NEVER_ON
+    # A start narrower than its target gives heavy-tailed weights. Many units can afford less slack.
+    means, softening = np.clip(means, 0.1 / n, 1 - 0.1 / n), max(1 - 3 / n, 0.8)
+    lanes[0, :n], lanes[0, n:] = softening * np.log(means / (1 - means)), NEVER_ON
     lanes[1, :n] = b - lanes[0, :n]
     return couplings._replace(reference=lanes[:1], b=lanes[1:])
 

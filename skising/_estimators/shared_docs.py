@@ -1,9 +1,38 @@
-"""Docstring entries that the approximations have in common."""
+"""Docstring entries that estimators have in common."""
 
 from inspect import cleandoc
 from typing import TypeVar
 
 Class = TypeVar("Class", bound=type)
+
+BINARIZE = """\
+binarize : "auto" or float, default="auto"
+    "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
+    number, values above it are active."""
+
+MISSING = """\
+missing : {"error", "marginalize"}, default="error"
+    Whether NaN is refused, or each row is fitted and scored by its observed entries."""
+
+THREADS_AND_PROGRESS = """\
+n_jobs : int, default=None
+    The number of threads. It does not change the result.
+verbose : int, default=0
+    Whether to report progress on standard error."""
+
+UNITS = """\
+n_features_in_ : int
+    The number of units.
+feature_names_in_ : ndarray of shape (n_units,)
+    The units' names, if the data had any."""
+
+COLUMNS_AND_UNITS = """\
+n_features_in_ : int
+    The number of columns of `X`.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if they had any.
+unit_names_ : ndarray of shape (n_units,)
+    The names of the columns of `y`, if they had any."""
 
 SOLVER_PARAMETERS = """\
 solver : {"anderson", "damped"}, default="anderson"
@@ -19,15 +48,13 @@ n_init : int, default=1
 init : array-like of shape (n_starts, n_units), default=None
     Magnetisations to start from as well, such as the means of Monte Carlo chains."""
 
-COMMON_PARAMETERS = """\
-diagonal : {"min_trace", "optimize", "given"} or array-like, default="min_trace"
+COMMON_PARAMETERS = f"""\
+diagonal : {{"min_trace", "optimize", "given"}} or array-like, default="min_trace"
     The diagonal of `latent_J_`: the least sum plus a ridge; the one whose variational Cox
     distribution is nearest to adaptive TAP; the one passed to `fit_params`; or these values.
 condition_number : float or None, default=10.0
     With "min_trace", a ridge brings `latent_J_` to this condition number. None adds no ridge.
-binarize : "auto" or float, default="auto"
-    "auto" takes 0/1, ±1 and booleans as they are, and warns about anything else. With a
-    number, values above it are active.
+{BINARIZE}
 random_state : int, Generator or RandomState, default=None
     Seeds whatever is random: extra starts, Monte Carlo fits, and scores.
 n_jobs : int, default=None
@@ -40,7 +67,7 @@ solutions_ : list of named tuples
 free_energy_ : float
     Minus the method's estimate of log Z, for the zero-diagonal `J_`. Scores never use it."""
 
-COMMON_ATTRIBUTES = """\
+COMMON_ATTRIBUTES = f"""\
 h_ : ndarray of shape (n_units,)
     The fields on the ±1 spins.
 J_ : ndarray of shape (n_units, n_units)
@@ -49,10 +76,7 @@ converged_ : bool
     Whether every solver behind the fit met its tolerance.
 n_iter_ : int
     The number of iterations.
-n_features_in_ : int
-    The number of units.
-feature_names_in_ : ndarray of shape (n_units,)
-    The units' names, if the data had any."""
+{UNITS}"""
 
 MEAN_FIELD_SECTIONS = f"""\
 Parameters

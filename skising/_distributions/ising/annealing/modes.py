@@ -8,7 +8,7 @@ from scipy.linalg import qr
 
 from skising._data.patterns import row_slices
 from skising._kernels.conditional.chains import solve_mean_field
-from skising._kernels.conditional.lanes import Singles, in_lanes
+from skising._kernels.lanes import Singles, in_lanes
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from skising._data.conditional import Indices
 from skising._data.patterns import row_slices
-from skising._kernels.ising.gray_code import states_of
+from skising._distributions.ising.states import all_states, coactivation_of_table
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
 
@@ -26,7 +26,8 @@ class Sums(NamedTuple):
     """Of ``exp(b·x + ½ x·W·x)`` over 0/1 states, for each condition."""
     rates: FloatArray
     coactivation: FloatArray
-    """The weighted sum over the conditions."""
+    by_count: FloatArray
+    """These two are weighted sums over the conditions: of each pair, and each number active."""
 
 
 class _Factors(NamedTuple):
@@ -41,15 +42,17 @@ class _Factors(NamedTuple):
 
 
 class Enumerator:
-    """For the couplings `W` of 0/1 units."""
+    """For the couplings `W` of 0/1 units, and any `potential` on the number that are active."""
 
-    def __init__(self, W: FloatArray) -> None:
+    def __init__(self, W: FloatArray, potential: FloatArray | None = None) -> None:
         self.cut = cut = len(W) // 2
-        self.halves = [states_of(np.arange(1 << n), n).astype(float) for n in (cut, len(W) - cut)]
+        self.halves = [all_states(n).astype(float) for n in (cut, len(W) - cut)]
         first, second = self.halves
         # Centred, so that its range is as narrow as can be. The halves make up the difference.
         between = W[:cut, cut:]
         self.log_cross = (first - 0.5) @ between @ (second - 0.5).T - between.sum() / 4
+        self.counts = np.add.outer(first.sum(axis=1), second.sum(axis=1)).astype(np.intp)
+        self.log_cross += 0 if potential is None else potential[self.counts]
         self.own = [
             np.sum(first * (first @ W[:cut, :cut] + between.sum(axis=1)), axis=1) / 2,
             np.sum(second * (second @ W[cut:, cut:] + between.sum(axis=0)), axis=1) / 2,
@@ -71,16 +74,13 @@ class Enumerator:
             left_marginal = left * (right @ cross.T)
             rates[conditions] = np.hstack([left_marginal @ first, right_marginal @ second])
             joint += cross * ((left.T * weights[conditions]) @ right)
-        between = first.T @ joint @ second
-        within = (first.T * joint.sum(axis=1)) @ first, (second.T * joint.sum(axis=0)) @ second
-        return Sums(log_z, rates, np.block([[within[0], between], [between.T, within[1]]]))
+        by_count = np.bincount(self.counts.ravel(), joint.ravel()).astype(np.float64)
+        return Sums(log_z, rates, coactivation_of_table(joint, first, second), by_count)
 
     def sample(self, b: FloatArray, condition: Indices, rng: np.random.Generator) -> Rows:
         """Draw the second half from its marginal, and then the first given it."""
-        rows, uniforms = (
-            np.empty((len(condition), b.shape[1]), np.int8),
-            rng.random((2, len(condition))),
-        )
+        rows = np.empty((len(condition), b.shape[1]), np.int8)
+        uniforms = rng.random((2, len(condition)))
         for factors in self._factors(b):
             place = np.full(len(b), -1)
             place[factors.conditions] = np.arange(len(factors.conditions))

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._data.conditional import Indices
-from skising._distributions.conditional.annealing import NEVER_ON, weighted_particles
-from skising._distributions.conditional.modes import Modes, find_modes, scattered_starts
+from skising._distributions.ising.annealing.modes import Modes, find_modes, scattered_starts
+from skising._distributions.ising.annealing.particles import weighted_particles
 from skising._kernels.conditional.chains import fields_to_rates
-from skising._kernels.conditional.lanes import Singles, in_lanes, zero_lanes, zeros_like
 from skising._kernels.ising.energy import Energy
-from skising._kernels.ising.gibbs import Sweeps, Target, sweep
+from skising._kernels.ising.gibbs import NEVER_ON, Sweeps, Target, sweep
+from skising._kernels.lanes import Singles, in_lanes, zero_lanes, zeros_like
 from skising._values import FloatArray, Rows
 
 MAX_MIXING_SWEEPS = 256
@@ -96,13 +96,16 @@ class Simulator:
             rows[members], is_trusted[k] = chosen, found.is_trusted
         return rows, is_trusted
 
-    def anneal(self, b: FloatArray, seed: int, with_rates: bool) -> Annealed:
+    def anneal(
+        self, b: FloatArray, seed: int, with_rates: bool, least_particles: int = 0
+    ) -> Annealed:
         """Each condition has a stream that its own fields seed."""
         modes, (log_mean, variance) = self.modes(b), np.empty((2, len(b)))
         rates, is_trusted = np.zeros(b.shape), np.empty(len(b), bool)
         for k, fields in enumerate(b):
             rng = np.random.default_rng([seed, zlib.crc32(fields.tobytes())])
-            found = weighted_particles(self.target, fields, modes.best[k], modes.rivals.get(k), rng)
+            best, rivals = modes.best[k], modes.rivals.get(k)
+            found = weighted_particles(self.target, fields, best, rivals, rng, 0, least_particles)
             log_mean[k], variance[k], is_trusted[k] = found[2:]
             if with_rates:
                 rates[k] = self._rates(fields, found.states, found.weights)

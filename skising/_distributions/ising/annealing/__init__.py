@@ -1,0 +1,1 @@
+"""Sums and draws for many rows of fields that share their couplings."""
