@@ -55,9 +55,11 @@ def test_one_step_sets_the_weight_of_a_mode(share_of_the_way):
     assert exact_mass(balance_modes(test, 0, None)) == pytest.approx(MASS, rel=0.2)
 
 
-def test_a_fit_finds_the_weight_in_few_steps():
-    model = IsingModel(random_state=0, max_iter=600)
+def test_a_fit_finds_the_weight_without_running_away():
+    """Seeds and processors take 619 or 926 steps. With no line search, z first leaps to 7,400."""
+    model = IsingModel(random_state=0, max_iter=1000)
     model.fit_moments(*spin_moments(TRUTH.coactivation), n_samples=N_ROWS)
     counts = np.sum(model.sample(100_000, random_state=0) > 0, axis=1)
     assert model.converged_
+    assert model.history_[1:, 1].max() < model.history_[0, 1]
     assert np.mean(counts >= N_UNITS // 2) == pytest.approx(MASS, rel=0.25)
