@@ -257,8 +257,12 @@ class BaseBinaryModel(DensityMixin, BaseModel, ABC):
         with single_threaded_blas():
             return self._distribution.sample(n_samples, draw_seed(random_state), self._n_jobs)
 
-    def _log_prob(self, patterns: Patterns) -> LogProb:
-        parts = _over_chunks(patterns, lambda rows: self._distribution.log_prob(rows, self._n_jobs))
+    def _log_prob(self, patterns: Patterns, *, for_mean: bool = False) -> LogProb:
+        """`for_mean` lets a distribution that estimates each row spend less on each of many."""
+        score = self._distribution.log_prob
+        if for_mean and hasattr(self._distribution, "log_prob_among"):
+            score = partial(self._distribution.log_prob_among, n_rows=len(patterns))
+        parts = _over_chunks(patterns, lambda rows: score(rows, self._n_jobs))
         return LogProb(
             np.concatenate([part.values for part in parts]),
             np.concatenate([part.row_stderr for part in parts]),

@@ -97,9 +97,10 @@ def _fill_logits(
     summed: Singles,
     logits: Singles,
 ) -> None:
+    stride = weights.shape[1]
     for i in range(0, len(bias), 4):
         sums = splat(bias[i]), splat(bias[i + 1]), splat(bias[i + 2]), splat(bias[i + 3])
-        f0, f1, f2, f3 = four_products(sums, weights, i, x, i)
+        f0, f1, f2, f3 = four_products(sums, weights, (i * stride, stride, 1), x, (0, WIDTH), i)
         for unit in range(i, i + 4):
             if layer is not None:
                 f0 = add(f0, _hidden_logits(layer, unit, x, summed))

@@ -1,7 +1,8 @@
-"""Vectors of float32 for kernels, where the compiler would not keep sums in registers by itself.
+"""Vectors for kernels, where the compiler would not keep sums in registers by itself.
 
-LLVM splits them into whatever registers the processor has, so they are portable. Arrays passed
-here must be C-contiguous float32, and offsets count elements from the start, unchecked.
+LLVM splits them into whatever registers the processor has, so they are portable. A vector holds
+`WIDTH` float32, or as many bytes of the array that it came from. Arrays passed here must be
+C-contiguous, and offsets count elements from the start, unchecked.
 """
 
 from typing import Any
@@ -15,51 +16,82 @@ from numba.extending import models, register_model
 from skising._kernels.jit import bare_kernel, in_python, intrinsic
 
 WIDTH = 32
+VECTOR_BYTES = 4 * WIDTH
 
-_HAS_FEW_REGISTERS = "+avx512f" not in binding.get_host_cpu_features().flatten()
+_SUMS_IN_REGISTERS = 4 if "+avx512f" in binding.get_host_cpu_features().flatten() else 2
 _LANES = np.arange(WIDTH)
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="skising_vector")
+class VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"skising_vector_{dtype}")
 
 
-@register_model(_VectorType)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        lanes = ir.VectorType(element, 8 * VECTOR_BYTES // vector.dtype.bitwidth)
+        super().__init__(manager, vector, lanes)
 
 
-_vector = _VectorType()
+_vector = VectorType(types.float32)
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
     data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [offset]), _VECTOR.as_pointer())
+    vector = context.get_value_type(VectorType(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
-@in_python(lambda array, offset: array.flat[offset : offset + WIDTH])
+def emit_splat(builder: Any, value: Any, width: int) -> Any:
+    blank, index = ir.VectorType(value.type, width)(ir.Undefined), ir.IntType(32)
+    first = builder.insert_element(blank, value, index(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(index, width)(None))
+
+
+def emit_call(builder: Any, name: str, *args: Any) -> Any:
+    """One of LLVM's own functions of float vectors."""
+    vector = args[0].type
+    name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    signature = ir.FunctionType(vector, [vector] * len(args))
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
+
+
+@in_python(lambda array, offset: array.flat[offset : offset + VECTOR_BYTES // array.itemsize])
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """``array.flat[offset : offset + WIDTH]``."""
+    """The vector that starts at ``array.flat[offset]``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, array, *args), align=4)
 
-    return _vector(array, types.intp), generate
+    return VectorType(array.dtype)(array, types.intp), generate
 
 
-@in_python(lambda array, offset, vector: array.put(int(offset) + _LANES, vector))
+@in_python(lambda array, offset, vector: array.put(int(offset) + _LANES[: len(vector)], vector))
 @intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """``array.flat[offset : offset + WIDTH] = vector``."""
+    """Write `vector` from ``array.flat[offset]`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
 
-    return types.void(array, types.intp, _vector), generate
+    return types.void(array, types.intp, VectorType(array.dtype)), generate
+
+
+@in_python(lambda number, vector: vector.dtype.type(number) * vector)
+@intrinsic
+def scaled(_: Any, number: Any, vector: Any) -> Any:
+    """``number * vector``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        factor = emit_splat(builder, args[0], args[1].type.count)
+        return builder.fmul(factor, args[1], flags=["contract"])
+
+    return vector(vector.dtype, vector), generate
 
 
 @in_python(lambda value: np.full(WIDTH, value, np.float32))
@@ -68,9 +100,7 @@ def splat(_: Any, value: Any) -> Any:
     """`value` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        blank, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
-        first = builder.insert_element(blank, args[0], index(0))
-        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
+        return emit_splat(builder, args[0], WIDTH)
 
     return _vector(types.float32), generate
 
@@ -79,22 +109,14 @@ def splat(_: Any, value: Any) -> Any:
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """``a * b + c``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        function_type = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        name = f"llvm.fmuladd.v{WIDTH}f32"
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, function_type, name), args
-        )
-
-    return _vector(_vector, _vector, _vector), generate
+    return a(a, a, a), lambda context, builder, _, args: emit_call(builder, "fmuladd", *args)
 
 
 @in_python(np.add)
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
     """``a + b``."""
-    return _vector(_vector, _vector), lambda context, builder, _, args: builder.fadd(*args)
+    return a(a, a), lambda context, builder, _, args: builder.fadd(*args)
 
 
 @in_python(np.subtract)
@@ -154,22 +176,44 @@ def where_positive(_: Any, a: Any, b: Any) -> Any:
     return _vector(_vector, _vector), generate
 
 
-@bare_kernel
-def four_products(sums: Any, matrix: Any, i: int, x: Any, n_terms: int) -> Any:
-    """``sums + matrix[i : i + 4, :n_terms] @ x``, for `x` of one vector a term, loaded once."""
-    f0, f1, f2, f3 = sums
-    for j in range(np.uint64(n_terms)):
-        x_j = load(x, j * WIDTH)
-        f0 = multiply_add(splat(matrix[i, j]), x_j, f0)
-        f1 = multiply_add(splat(matrix[i + 1, j]), x_j, f1)
-        if not _HAS_FEW_REGISTERS:
-            f2 = multiply_add(splat(matrix[i + 2, j]), x_j, f2)
-            f3 = multiply_add(splat(matrix[i + 3, j]), x_j, f3)
-    for j in range(np.uint64(n_terms * _HAS_FEW_REGISTERS)):
-        x_j = load(x, j * WIDTH)
-        f2 = multiply_add(splat(matrix[i + 2, j]), x_j, f2)
-        f3 = multiply_add(splat(matrix[i + 3, j]), x_j, f3)
-    return f0, f1, f2, f3
+def _four_products(sums: Any, numbers: Any, at: Any, vectors: Any, start: Any, n_terms: int) -> Any:
+    terms = np.arange(n_terms)[:, None]
+    left = numbers.flat[at[0] + at[1] * np.arange(4) + at[2] * terms]
+    right = vectors.flat[start[0] + _LANES[: len(sums[0])] + start[1] * terms]
+    return tuple(sums + left.T @ right)
+
+
+@in_python(_four_products)
+@intrinsic
+def four_products(
+    _: Any, sums: Any, numbers: Any, at: Any, vectors: Any, start: Any, n_terms: Any
+) -> Any:
+    """Four rows of a matrix product: to ``sums[k]``, each term j adds a number times a vector.
+
+    The number is at offset ``at[0] + k at[1] + j at[2]``, the vector at ``start[0] + j start[1]``.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        totals = [
+            cgutils.alloca_once_value(builder, s) for s in cgutils.unpack_tuple(builder, args[0])
+        ]
+        data = context.make_array(numbers)(context, builder, args[1]).data
+        first, across, along = cgutils.unpack_tuple(builder, args[2])
+        origin, step = cgutils.unpack_tuple(builder, args[4])
+        for group in range(0, 4, _SUMS_IN_REGISTERS):
+            with cgutils.for_range(builder, args[5]) as loop:
+                offset = builder.add(origin, builder.mul(loop.index, step))
+                vector = builder.load(_address(context, builder, vectors, args[3], offset), align=4)
+                term = builder.gep(data, [builder.add(first, builder.mul(loop.index, along))])
+                for k in range(group, group + _SUMS_IN_REGISTERS):
+                    number = builder.load(builder.gep(term, [builder.mul(across, across.type(k))]))
+                    factor = emit_splat(builder, number, vector.type.count)
+                    total = emit_call(builder, "fmuladd", factor, vector, builder.load(totals[k]))
+                    builder.store(total, totals[k])
+        return context.make_tuple(builder, sums, [builder.load(total) for total in totals])
+
+    three, two = types.UniTuple(types.intp, 3), types.UniTuple(types.intp, 2)
+    return sums(sums, numbers, three, vectors, two, types.intp), generate
 
 
 @bare_kernel

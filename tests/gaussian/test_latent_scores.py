@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr
 from scipy.stats import chisquare, multivariate_normal
 
 from skising import CoxModel, DichotomizedGaussian
-from skising._distributions.gaussian.row_integrals import LOGISTIC
+from skising._kernels.gaussian.special import LOGISTIC
 from skising._warnings import collect_warnings
 from skising.exceptions import MonteCarloWarning
 from tests.brute_force import all_spins
@@ -38,7 +38,7 @@ def random_gaussian(n_units, rank, seed):
 
 
 def test_the_normal_mixture_is_the_logistic():
-    r, (variances, weights) = np.linspace(-15, 15, 3001), LOGISTIC
+    r, (variances, weights) = np.linspace(-15, 15, 3001), np.transpose(LOGISTIC)
     assert_allclose(ndtr(r[:, None] / np.sqrt(variances)) @ weights, expit(2 * r), atol=1.3e-6)
 
 

@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from scipy.stats import qmc
 
-from skising._distributions.gaussian.row_integrals import _sobol_points
+from skising._distributions.gaussian.integrals.rows import _sobol_points
 
 
 def test_threads_never_set_up_sobol_engines_at_once(monkeypatch):
@@ -19,5 +19,5 @@ def test_threads_never_set_up_sobol_engines_at_once(monkeypatch):
 
     monkeypatch.setattr(qmc, "Sobol", Watched)
     with ThreadPoolExecutor(4) as threads:
-        list(threads.map(_sobol_points.__wrapped__, [3, 4, 5, 6], [2] * 4, [256] * 4))
+        list(threads.map(_sobol_points.__wrapped__, [3, 4, 5, 6], [2] * 4))
     assert overlaps == [False] * 4

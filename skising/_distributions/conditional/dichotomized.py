@@ -9,8 +9,8 @@ from scipy.special import ndtr
 from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
+from skising._distributions.gaussian.integrals.full import FullIntegrator
 from skising._distributions.gaussian.latent_gaussian import ROUNDING_PER_UNIT, covariance_root
-from skising._distributions.gaussian.row_integrals import THRESHOLD, FullIntegrator
 from skising._values import FloatArray, Rows
 
 
@@ -46,4 +46,4 @@ class DichotomizedResponse(Response):
 
     @cached_property
     def _integrator(self) -> FullIntegrator:
-        return FullIntegrator.of(self.correlation, THRESHOLD, self.seed)
+        return FullIntegrator.of(self.correlation, is_logistic=False, seed=self.seed)

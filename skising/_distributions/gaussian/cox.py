@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 from scipy.special import log_expit
 
 from skising._distributions.gaussian.latent_gaussian import LatentGaussianDistribution
-from skising._distributions.gaussian.row_integrals import LOGISTIC
 from skising._distributions.gaussian.tanh_integrals import cox_moments
 from skising._values import FloatArray, Moments
 
@@ -13,7 +12,7 @@ from skising._values import FloatArray, Moments
 class CoxDistribution(LatentGaussianDistribution):
     """``r ~ N(mean, covariance)``, then ``P(s | r) ∝ exp(r·s)``."""
 
-    noise = LOGISTIC
+    is_logistic = True
 
     def moments(self, n_jobs: int | None = None) -> Moments:
         return cox_moments(self.mean, self.covariance)

@@ -5,14 +5,13 @@ from numpy.typing import NDArray
 
 from skising._distributions.gaussian.latent_gaussian import LatentGaussianDistribution
 from skising._distributions.gaussian.latent_pairs import NO_NOISE, LatentPairs, correlation_matrix
-from skising._distributions.gaussian.row_integrals import THRESHOLD
 from skising._values import FloatArray, Moments
 
 
 class DichotomizedDistribution(LatentGaussianDistribution):
     """``r ~ N(mean, covariance)``, and a unit is active where ``r > 0``."""
 
-    noise = THRESHOLD
+    is_logistic = False
 
     def moments(self, n_jobs: int | None = None) -> Moments:
         pairs = LatentPairs(self.mean, np.diag(self.covariance), NO_NOISE)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skising._distributions.gaussian.dichotomized import DichotomizedDistribution
-from skising._distributions.gaussian.factor_integrals import FactorIntegrator
+from skising._distributions.gaussian.integrals.factor import FactorIntegrator
 from skising._runtime.parallel import single_threaded_blas
 from skising._values import FloatArray, Rows
 

@@ -10,12 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from skising._data.patterns import row_slices
 from skising._distributions.base import LogProb
+from skising._distributions.gaussian.integrals.full import FullIntegrator
+from skising._distributions.gaussian.integrals.rows import RowIntegrals, RowIntegrator
 from skising._distributions.gaussian.latent_pairs import correlation_matrix
-from skising._distributions.gaussian.row_integrals import (
-    FullIntegrator,
-    RowIntegrals,
-    RowIntegrator,
-)
 from skising._parameters import check_symmetric, check_vector
 from skising._runtime.parallel import parallel_results, single_threaded_blas
 from skising._runtime.seeds import derive_seed, generator
@@ -23,6 +20,7 @@ from skising._values import MISSING, FloatArray, LatentParams, Moments, Rows
 
 ROUNDING_PER_UNIT = 1e-6
 """The systematic error of single precision and of the kernel's special functions, in nats."""
+_ROWS_IN_FULL = 256
 
 
 def check_gaussian(
@@ -63,7 +61,8 @@ class LatentGaussianDistribution(ABC):
     covariance: FloatArray
     seed: int = 0
 
-    noise: ClassVar[FloatArray]
+    is_logistic: ClassVar[bool]
+    """Of the noise. Otherwise there is none."""
 
     @property
     def n_units(self) -> int:
@@ -80,9 +79,11 @@ class LatentGaussianDistribution(ABC):
             rows[part] = drawn
         return rows
 
-    def log_prob(self, rows: Rows, n_jobs: int | None = None, *, effort: int = 1) -> LogProb:
-        """`effort`, a power of 2, multiplies the number of particles."""
-        found, constant = self._integrate(rows, n_jobs, False, effort), ~self._varies
+    def log_prob(
+        self, rows: Rows, n_jobs: int | None = None, *, effort: int = 1, thrift: float = 1
+    ) -> LogProb:
+        """`effort` and `thrift` are those of `RowIntegrator`."""
+        found, constant = self._integrate(rows, n_jobs, False, effort, thrift), ~self._varies
         terms = np.where(
             rows[:, constant] == 1,
             self._log_rates(True)[constant],
@@ -91,6 +92,10 @@ class LatentGaussianDistribution(ABC):
         terms[rows[:, constant] == MISSING] = 0
         values = np.minimum(found.log_prob + np.ascontiguousarray(terms).sum(axis=1), 0)
         return LogProb(values, found.stderr, ROUNDING_PER_UNIT * int(self._varies.sum()))
+
+    def log_prob_among(self, rows: Rows, n_jobs: int | None, n_rows: int) -> LogProb:
+        """Scores that are only averaged, over `n_rows` distinct rows, in which errors cancel."""
+        return self.log_prob(rows, n_jobs, thrift=min(max(_ROWS_IN_FULL / n_rows, 1 / 8), 1))
 
     def posterior_mean(self, rows: Rows, n_jobs: int | None = None) -> FloatArray:
         """``E[r | observed entries]`` for each row."""
@@ -130,26 +135,27 @@ class LatentGaussianDistribution(ABC):
 
     @property
     def _varies(self) -> NDArray[np.bool_]:
-        return np.asarray(np.diag(self.covariance) > 1e-16 * self.noise[0, 0])
+        return np.asarray(np.diag(self.covariance) > 1e-17 * self.is_logistic)
 
     @property
     def _scales(self) -> FloatArray:
         """Without noise the scale of a field is free, and 1 suits single precision."""
         deviations = np.sqrt(np.diag(self.covariance)[self._varies])
-        return np.ones_like(deviations) if self.noise[0, 0] else deviations
+        return np.ones_like(deviations) if self.is_logistic else deviations
 
     @cached_property
     def _integrator(self) -> RowIntegrator:
         varies, scales = self._varies, self._scales
         scaled = self.covariance[np.ix_(varies, varies)] / scales / scales[:, None]
         with single_threaded_blas():
-            return FullIntegrator.of(scaled, self.noise, self.seed)
+            return FullIntegrator.of(scaled, is_logistic=self.is_logistic, seed=self.seed)
 
     def _integrate(
-        self, rows: Rows, n_jobs: int | None, with_means: bool, effort: int = 1
+        self, rows: Rows, n_jobs: int | None, with_means: bool, effort: int = 1, thrift: float = 1
     ) -> RowIntegrals:
         """Integrate over the fields that vary."""
         rows, mean = rows[:, self._varies], self.mean[self._varies] / self._scales
         if not rows.size:
             return RowIntegrals(*np.zeros((2, len(rows))), *np.zeros((2, *rows.shape)))
-        return replace(self._integrator, effort=effort)(mean, rows, n_jobs, with_means=with_means)
+        integrator = replace(self._integrator, effort=effort, thrift=thrift)
+        return integrator(mean, rows, n_jobs, with_means=with_means)

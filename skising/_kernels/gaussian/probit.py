@@ -6,12 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfcx, log_ndtr
 
-from skising._kernels.gaussian.propagation import (
-    LEAST_INNOVATION,
-    LEAST_SHARE,
-    SKEW_ONSET,
-    SKEW_RAMP,
-)
 from skising._kernels.jit import kernel
 from skising._values import MISSING, FloatArray, Rows
 
@@ -19,6 +13,10 @@ _LOWEST, _HIGHEST, _NODES_PER_UNIT = -20, 9, 64
 _MAX_ITER = 100
 _SETTLED_CHANGE = 0.6
 """Of the posterior's mean and precision, in its own scale."""
+SKEW_ONSET, SKEW_RAMP, LEAST_SHARE = 0.15, 4.0, 0.25
+"""The share of its precision that a site keeps falls with its factor's skew."""
+LEAST_INNOVATION = 0.04
+"""Fixed knots cannot resolve a factor of whose variance the earlier ones leave less than this."""
 
 
 def _taylor_table() -> FloatArray:
@@ -140,21 +138,21 @@ def _condition(
 
 @kernel
 def shape_factor_proposal(
-    means: FloatArray,
     loadings: FloatArray,
     prior_precision: FloatArray,
     bounds: NDArray[np.intp],
+    means: FloatArray,
     row: Rows,
     gaussian: FloatArray,
     levels: NDArray[np.float32],
     site_terms: FloatArray,
-) -> float:
+) -> None:
     """Expectation propagation where a unit is active with probability ``Phi(mean + shift)``.
 
     Units ``bounds[t]:bounds[t + 1]`` belong to factor t. `gaussian` gets the `columns` and then the
     `centre` of `_condition`. Each unit's likelihood is ``Phi(levels[k] + z @ levels[:k])``. For its
     own factor's table, where `z` is the knot, it is ``Phi(levels[k + 1] + z levels[k + 2])``, and
-    ``site_terms[t] @ [z, z²]`` takes the sites out. Return a rough log likelihood at the centre.
+    ``site_terms[t] @ [z, z²]`` takes the sites out.
     """
     k, n = loadings.shape
     columns, centre = gaussian[:k], gaussian[k]
@@ -163,26 +161,25 @@ def shape_factor_proposal(
     coefficients, last_move = np.empty((k, n)), np.zeros(k)
     for i in range(n):
         signs[i] = -1.0 if row[i] == 0 else 1.0
-    damping, rough_log_prob, is_settled = 1.0, 0.0, False
+    damping, is_settled = 1.0, False
     for iteration in range(_MAX_ITER + 1):
         _condition(
             prior_precision, loadings, tau, nu, columns, centre, coefficients, shifts, variances
         )
         if is_settled:
             break
-        rough_log_prob, stiffening = 0.0, 0.0
+        stiffening = 0.0
         for i in range(n):
             if row[i] == MISSING:
                 continue
             gain = 1 / max(1 - tau[i] * variances[i], 1e-9)
             shift, variance = gain * (shifts[i] - variances[i] * nu[i]), gain * variances[i]
             precision = 1 / math.sqrt(1 + variance)
-            value, slope, bend = _log_cdf(signs[i] * (means[i] + shift) * precision)
+            _, slope, bend = _log_cdf(signs[i] * (means[i] + shift) * precision)
             slope, bend = signs[i] * slope * precision, max(bend, 0.0) * precision**2
             wanted = bend / max(1 - bend * variance, 1e-9)
             d_tau[i] = wanted - tau[i]
             d_nu[i] = slope + wanted * (shift + variance * slope) - nu[i]
-            rough_log_prob += value
             stiffening += abs(d_tau[i]) * variances[i]
         # All sites move at once, so those that repeat one another overshoot.
         for i in range(n):
@@ -224,7 +221,6 @@ def shape_factor_proposal(
             linear += gain * force * slope
             quadratic += gain * tau[i] * slope**2 / 2
         site_terms[t, 0], site_terms[t, 1] = linear, quadratic
-    return rough_log_prob
 
 
 @kernel
@@ -238,7 +234,7 @@ def _weaken(
     tau: FloatArray,
     nu: FloatArray,
 ) -> None:
-    """Lower the precision of each skewed factor's sites, as `propagation` does."""
+    """Lower the precision of each skewed factor's sites, as the full integrator does."""
     k, n = coefficients.shape
     weights, strengths, cross = np.empty(k), np.empty(n), np.empty(n)
     for i in range(n):

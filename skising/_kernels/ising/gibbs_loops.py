@@ -229,7 +229,8 @@ def _sweep_lanes(
     for i in range(0, n_units, 4):
         f0, f1 = load(b, i * WIDTH), load(b, (i + 1) * WIDTH)
         f2, f3 = load(b, (i + 2) * WIDTH), load(b, (i + 3) * WIDTH)
-        f0, f1, f2, f3 = four_products((f0, f1, f2, f3), W, i, x, n_units)
+        rows = i * W.shape[1], W.shape[1], 1
+        f0, f1, f2, f3 = four_products((f0, f1, f2, f3), W, rows, x, (0, WIDTH), n_units)
         for unit in range(i, i + 4):  # Each field is corrected for the flips just before it.
             if has_potential:
                 f0 = add(f0, _potential_steps(steps, x, unit, lanes))

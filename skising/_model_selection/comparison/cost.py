@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skising._distributions.gaussian.row_integrals import seconds_a_row
+from skising._distributions.gaussian.integrals.full import seconds_a_row
 from skising._estimators.gaussian.latent_gaussian import LatentGaussianModel
 from skising._estimators.latent_field.cox_approximations import CoxApproximation
 from skising._model_selection.comparison.candidates import Models

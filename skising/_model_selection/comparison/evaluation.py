@@ -108,7 +108,7 @@ def _evaluate(
     pattern_of_row = np.searchsorted(np.flatnonzero(pattern_weights), inverse[scored])
 
     if type(model).score_samples is BaseBinaryModel.score_samples:
-        log_prob = model._log_prob(distinct)
+        log_prob = model._log_prob(distinct, for_mean=True)
         scores, error = log_prob.values[pattern_of_row], log_prob.mean(distinct.weights).stderr
     else:
         known = {"groups": test_groups, "covariates": test.covariates}

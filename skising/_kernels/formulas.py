@@ -1,0 +1,129 @@
+"""NumPy formulas that kernels apply to the vectors of `simd`.
+
+A formula is run once on stand-ins that write down its instructions. numba then has one call to
+type instead of hundreds of operations, and LLVM has no loop to vectorise, so it compiles many times
+faster than the same arithmetic in a kernel. Called from Python, it is plain NumPy.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeAlias
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from skising._kernels.simd import WIDTH, VectorType, emit_call, emit_splat
+
+Lanes: TypeAlias = Any
+"""A vector of float32 or int32, or a number that stands for a vector full of it."""
+
+_FLOATS, _WORDS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_ON_FLOATS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_ON_WORDS = {
+    "add": "add",
+    "subtract": "sub",
+    "multiply": "mul",
+    "bitwise_and": "and_",
+    "bitwise_xor": "xor",
+    "left_shift": "shl",
+    "right_shift": "ashr",
+}
+_FUNCTIONS = {"absolute": "fabs", "floor": "floor", "sqrt": "sqrt"}
+_COMPARISONS = {"less": "<", "greater": ">", "greater_equal": ">=", "minimum": "<", "maximum": ">"}
+
+
+class _Traced(NDArrayOperatorsMixin):
+    """Stands in for an array, and emits what is done to it. Nothing is reordered."""
+
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder, self.value = builder, value
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> "_Traced":
+        builder, name, kind = self.builder, ufunc.__name__, self.value.type
+        args = [self._operand(given, kind) for given in inputs]
+        if kind == _WORDS:
+            value = getattr(builder, _ON_WORDS[name])(*args)
+        elif name in _ON_FLOATS:
+            value = getattr(builder, _ON_FLOATS[name])(*args, flags=["contract"])
+        elif name in _FUNCTIONS:
+            value = emit_call(builder, _FUNCTIONS[name], *args)
+        elif name == "negative":
+            value = builder.fneg(*args)
+        else:
+            value = builder.fcmp_ordered(_COMPARISONS[name], *args, flags=["contract"])
+            if name in ("minimum", "maximum"):
+                value = builder.select(value, *args)
+        return _Traced(builder, value)
+
+    def __array_function__(self, function: Any, kinds: Any, args: Any, kwargs: Any) -> Any:
+        if function is not np.where:
+            return NotImplemented
+        choices = [self._operand(choice, _FLOATS) for choice in args[1:]]
+        return _Traced(self.builder, self.builder.select(args[0].value, *choices))
+
+    def astype(self, dtype: type) -> "_Traced":
+        builder, value = self.builder, self.value
+        converted = (
+            builder.fptosi(value, _WORDS) if dtype is np.int32 else builder.sitofp(value, _FLOATS)
+        )
+        return _Traced(builder, converted)
+
+    def view(self, dtype: type) -> "_Traced":
+        kind = _WORDS if dtype is np.int32 else _FLOATS
+        return _Traced(self.builder, self.builder.bitcast(self.value, kind))
+
+    def _operand(self, given: Any, kind: ir.VectorType) -> ir.Value:
+        if isinstance(given, _Traced):
+            return given.value
+        number = int(given) if kind == _WORDS else float(given)
+        return emit_splat(self.builder, kind.element(number), WIDTH)
+
+
+def formula(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
+    """Let kernels call `function`, which returns a vector of float32, or a tuple of them."""
+
+    @wraps(function)
+    def on_arrays(*args: Any) -> Any:
+        arrays = np.broadcast_arrays(*args, np.empty(WIDTH))[:-1]
+        with np.errstate(all="ignore"):
+            return function(
+                *(a.astype(np.int32 if a.dtype.kind == "i" else np.float32) for a in arrays)
+            )
+
+    class _Typing(AbstractTemplate):  # type: ignore[misc]
+        key = on_arrays
+
+        def generic(self, args: Any, _: Any) -> Any:
+            found = on_arrays(*(1 if _element(arg) == types.int32 else 1.0 for arg in args))
+            vector = VectorType(types.float32)
+            return (types.UniTuple(vector, len(found)) if isinstance(found, tuple) else vector)(
+                *args
+            )
+
+    @lower_builtin(on_arrays, types.VarArg(types.Any))  # type: ignore[untyped-decorator]
+    def _emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        def traced(value: ir.Value, kind: Any) -> _Traced:
+            if not isinstance(kind, VectorType):
+                value = emit_splat(
+                    builder, context.cast(builder, value, kind, _element(kind)), WIDTH
+                )
+            return _Traced(builder, value)
+
+        found = function(*map(traced, args, signature.args))
+        if isinstance(found, tuple):
+            return context.make_tuple(
+                builder, signature.return_type, [part.value for part in found]
+            )
+        return found.value
+
+    infer_global(on_arrays, types.Function(_Typing))
+    return on_arrays
+
+
+def _element(kind: Any) -> Any:
+    is_integer = isinstance(kind.dtype if isinstance(kind, VectorType) else kind, types.Integer)
+    return types.int32 if is_integer else types.float32
