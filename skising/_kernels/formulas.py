@@ -94,7 +94,7 @@ def formula(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
                 *(a.astype(np.int32 if a.dtype.kind == "i" else np.float32) for a in arrays)
             )
 
-    class _Typing(AbstractTemplate):  # type: ignore[misc]
+    class _Typing(AbstractTemplate):
         key = on_arrays
 
         def generic(self, args: Any, _: Any) -> Any:
@@ -104,7 +104,7 @@ def formula(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
                 *args
             )
 
-    @lower_builtin(on_arrays, types.VarArg(types.Any))  # type: ignore[untyped-decorator]
+    @lower_builtin(on_arrays, types.VarArg(types.Any))
     def _emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         def traced(value: ir.Value, kind: Any) -> _Traced:
             if not isinstance(kind, VectorType):

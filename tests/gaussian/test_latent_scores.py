@@ -7,6 +7,7 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr
 from scipy.stats import chisquare, multivariate_normal
 
 from skising import CoxModel, DichotomizedGaussian
+from skising._distributions.gaussian.integrals.propagation import Prior
 from skising._kernels.gaussian.special import LOGISTIC
 from skising._warnings import collect_warnings
 from skising.exceptions import MonteCarloWarning
@@ -133,6 +134,42 @@ def test_a_score_depends_on_the_seed_and_the_row_alone(family, n_units):
 def test_samples_do_not_depend_on_n_jobs(family):
     serial, parallel = (one_factor(family, 50, n_jobs=k)[1].sample(90_000, 0) for k in (1, 2))
     assert_array_equal(serial, parallel)
+
+
+@both_families
+def test_a_mean_over_many_rows_takes_fewer_particles_and_states_its_error(family):
+    exact, model = one_factor(family, 40)
+    rows = np.unique(draw_rows(model, 2000), axis=0)
+    found, weights = model._distribution.log_prob_among(rows, None, len(rows)), np.ones(len(rows))
+    errors = found.values - exact.log_prob(rows)
+    assert found.row_stderr.mean() > 2 * model._distribution.log_prob(rows).row_stderr.mean()
+    assert abs(errors.mean()) < 3 * found.mean(weights).stderr < 1e-3
+    assert errors.std() == pytest.approx(np.sqrt(np.mean(found.row_stderr**2)), rel=0.25)
+
+
+@both_families
+@pytest.mark.parametrize("n_units", [1, 30, 33, 70])
+@pytest.mark.parametrize("rank", [3, 200])
+def test_the_gaussian_of_the_sites_is_that_of_linear_algebra(family, n_units, rank):
+    mean, covariance = random_gaussian(n_units, rank, seed=0)
+    deviations = np.sqrt(np.diag(covariance) + 0.01)
+    correlation = (covariance + 0.01 * np.eye(n_units)) / np.outer(deviations, deviations)
+    prior = Prior.of(correlation, family is CoxModel)
+    signs = np.sign(np.random.default_rng(0).multivariate_normal(mean, correlation, 3))
+    sites = prior.guess(np.tile(mean, (3, 1)), signs)
+    found = prior.precision.condition(sites)
+    for r, order in enumerate(found.orders):
+        tau, slope, centre = (
+            part[r, :n_units].astype(float)
+            for part in (sites.tau, sites.force + sites.residual, sites.shift)
+        )
+        expected = np.linalg.inv(np.linalg.inv(correlation) + np.diag(tau))
+        root = found.roots[r][:, np.argsort(order)[:n_units]]
+        assert_allclose(root.T @ root, expected, atol=1e-5)
+        assert_allclose(found.variances[r, :n_units], expected.diagonal(), atol=1e-5)
+        assert_allclose(
+            found.sites.shift[r, :n_units], expected @ (slope + tau * centre), atol=1e-4
+        )
 
 
 def test_frequent_rows_get_more_particles():

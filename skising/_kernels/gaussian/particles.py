@@ -242,7 +242,7 @@ def _draw_factor(table: Singles, pull: Lanes, u: Lanes, densities: Singles) -> t
         left, cell, below, above, rest = _pass_cell(
             np.float32(g), ends[0], ends[1], left, cell, below, above, rest
         )
-    return _place_in_cell(scale, pull, total, cell, below, above, rest)  # type: ignore[no-any-return]
+    return _place_in_cell(scale, pull, total, cell, below, above, rest)
 
 
 @formula

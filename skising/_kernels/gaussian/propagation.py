@@ -37,7 +37,8 @@ def _site(
 ) -> tuple[Lanes, Lanes, Lanes]:
     spread = cavity * scale * scale
     chance = Activity((mean - cavity * force) * scale, spread, noise)
-    slope = bend = 0
+    slope: Lanes = 0
+    bend: Lanes = 0
     terms = zip(noise, chance.heights, chance.levels, chance.precisions, strict=True)
     for (_, weight), height, level, precision in terms:
         density = weight / math.sqrt(2 * math.pi) * height * precision / chance.total
@@ -161,7 +162,7 @@ def factorise(
                 scale = -1 / math.sqrt(max(-work[a, a], 0.5))
                 for at in range(a * stride + start, a * stride + stop, width):
                     store(work, at, scaled(scale, load(work, at)))
-                push = work[a, stride - 1]
+                push = work[a, stride - 1]  # A zero of the right type.
                 for j in range(np.uint64(stop - half)):
                     push += work[a, np.uint64(half) + j] * forces[r, j]
                 for column in range(0, half, width):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -27,7 +27,7 @@ LOGISTIC: Noise = [
 """Its CDF is ``expit(2r)`` within 1.2e-6."""
 
 
-def _interpolate(function: Callable[[FloatArray], FloatArray], degree: int) -> list[float]:
+def _interpolate(function: Callable[..., Any], degree: int) -> list[float]:
     """On [-1, 1]; the lowest power comes first."""
     return list(map(float, chebyshev.cheb2poly(chebyshev.chebinterpolate(function, degree))))
 

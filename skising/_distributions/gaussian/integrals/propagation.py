@@ -132,7 +132,7 @@ class Prior:
         """Newton's steps, under the cavities of uniform sites that are as strong in all."""
         dtype = self._correlation.dtype.type
         means, scales = in_lanes(means, dtype, 0), in_lanes(scales, dtype, 0)
-        force = np.zeros_like(means)
+        force: Reals = np.zeros_like(means)
         if dtype is np.float64:  # Conjugate gradients would need too many steps.
             return self._refit(means, scales, force, force + 1)
         cavities, strengths = self._uniform_sites
@@ -188,8 +188,8 @@ class Prior:
 
     def _refit(self, means: Reals, scales: Reals, force: Reals, cavity: Reals) -> Sites:
         shift, found = _product(force, self._correlation), np.empty((3, *force.shape), np.float32)
-        given = [np.asarray(a, np.float32) for a in (means + shift, force, cavity, scales)]
-        refit_sites(self.is_logistic, _SHARPEST_SITE[force.itemsize], *given, found)
+        m, f, c, s = (np.asarray(a, np.float32) for a in (means + shift, force, cavity, scales))
+        refit_sites(self.is_logistic, _SHARPEST_SITE[force.itemsize], m, f, c, s, found)
         return Sites(means, scales, force, shift, cavity, *np.asarray(found, force.dtype))
 
     def _rough_step(self, sites: Sites) -> Reals:
@@ -197,7 +197,8 @@ class Prior:
         softness = 1 / (1 + sites.tau)
         weight, step = sites.tau * softness, sites.residual * softness
         rest = step - _product(step, self._correlation)
-        unweighted, last = np.zeros_like(rest), np.ones((len(rest), 1), rest.dtype)
+        unweighted: Reals = np.zeros_like(rest)
+        last: Reals = np.ones_like(rest[:, :1])
         for _ in range(_N_CONJUGATE_STEPS):
             size = _dots(rest, weight * rest) + 1e-12
             unweighted, last = rest + size / last * unweighted, size

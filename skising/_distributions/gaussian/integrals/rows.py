@@ -31,7 +31,7 @@ _PARTICLES_FOR_MEANS = 1024
 _UNSEEN_WEIGHT = 0.5
 """Tables give even weights but for rare ones, so the error allows for one that was not met."""
 _POOR_STDERR = 0.2
-_WORK_PER_TASK, _MOST_ROWS_A_TASK, _WORK_PER_CALL = 1 << 22, 256, 1 << 25
+_WORK_PER_TASK, _MOST_ROWS_A_TASK, _WORK_PER_CALL = 1 << 23, 256, 1 << 25
 
 
 class RowIntegrals(NamedTuple):
