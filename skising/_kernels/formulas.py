@@ -32,7 +32,7 @@ _ON_WORDS = {
     "left_shift": "shl",
     "right_shift": "ashr",
 }
-_FUNCTIONS = {"absolute": "fabs", "floor": "floor", "sqrt": "sqrt"}
+_FUNCTIONS = {"absolute": "fabs", "sqrt": "sqrt"}
 _COMPARISONS = {"less": "<", "greater": ">", "greater_equal": ">=", "minimum": "<", "maximum": ">"}
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,15 +17,14 @@ Noise: TypeAlias = Sequence[tuple[float, float]]
 
 THRESHOLD: Noise = [(0.0, 1.0)]
 LOGISTIC: Noise = [
-    (0.1969070104, 0.0411755991),
-    (0.3683846208, 0.248942394),
-    (0.663532078, 0.3746750942),
-    (1.1609127365, 0.2460508206),
-    (1.9603009617, 0.0787603346),
-    (3.2140458719, 0.0101068005),
-    (5.2692435207, 0.000288957),
+    (0.1891512454, 0.0343365671),
+    (0.3613504639, 0.2551213781),
+    (0.6860019008, 0.4194180074),
+    (1.3052250329, 0.244250341),
+    (2.4424124414, 0.0455496414),
+    (4.5392437114, 0.001324065),
 ]
-"""Its CDF is ``expit(2r)`` within 1.2e-6."""
+"""Its CDF is near ``expit(2r)``: fitted by minimax, `Activity.log_mass` is within 4e-7."""
 
 
 def _interpolate(function: Callable[..., Any], degree: int) -> list[float]:
@@ -47,23 +47,25 @@ def _scaled_quantile(x: FloatArray) -> FloatArray:
 
 _TAIL = _interpolate(_scaled_tail, 10)
 _QUANTILE = _interpolate(_scaled_quantile, 16)
-_EXP = [1 / math.factorial(k) for k in range(7)]
+_EXP2 = [c * 2**k for k, c in enumerate(_interpolate(lambda x: 2 ** (x / 2), 5))]
+_ROUNDER = 1.5 * 2**23 + 127
+"""Added to a float32, this leaves the nearest integer in its last bits, biased like an exponent."""
 _ATANH = [2 / k for k in range(1, 11, 2)]
 
 
-def _polynomial(x: Lanes, terms: Sequence[Lanes]) -> Lanes:
-    """By Estrin's scheme, whose short chains let the processor overlap them."""
-    pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-    pairs += terms[2 * len(pairs) :]
-    return _polynomial(x * x, pairs) if len(pairs) > 1 else pairs[0]
+def _polynomial(x: Lanes, terms: Sequence[float]) -> Lanes:
+    """A long one is split in two chains, which the processor can overlap."""
+    if len(terms) > 11:
+        return _polynomial(x * x, terms[::2]) + x * _polynomial(x * x, terms[1::2])
+    return reduce(lambda total, term: total * x + term, terms[::-1])
 
 
 def exp(x: Lanes) -> Lanes:
-    """For x up to 0. A floor at -50 avoids subnormals."""
-    x = np.maximum(x, -50)
-    power = np.floor(x * (1 / math.log(2)) + 0.5)
-    scale = ((power.astype(np.int32) + 127) << 23).view(np.float32)
-    return _polynomial(x - power * math.log(2), _EXP) * scale
+    """For x up to about 0. A floor at -50 avoids subnormals."""
+    power = np.maximum(x, -50) * (1 / math.log(2))
+    rounded = power + _ROUNDER
+    scale = (rounded.view(np.int32) << 23).view(np.float32)
+    return _polynomial(power - (rounded - _ROUNDER), _EXP2) * scale
 
 
 def log(x: Lanes) -> Lanes:
@@ -120,14 +122,8 @@ class Activity:
         self.precisions = [1 / np.sqrt(np.maximum(variance + v, 1e-18)) for v, _ in noise]
         self.levels = [near * precision for precision in self.precisions]
         self.depth = depth_of(self.levels[-1])
-        self.heights = [
-            exp(
-                -depth_of(-level)
-                if k == len(noise) - 1
-                else np.minimum(self.depth - 0.5 * level * level, 0)
-            )
-            for k, level in enumerate(self.levels)
-        ]
+        exponents = [np.minimum(self.depth - 0.5 * level * level, 0) for level in self.levels[:-1]]
+        self.heights = [*map(exp, exponents), exp(-depth_of(-self.levels[-1]))]
         self.masses = list(map(scaled_cdf, self.levels, self.heights))
         self.total = sum(w * mass for (_, w), mass in zip(noise, self.masses, strict=True))
 
