@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit, log_ndtr, ndtr
 from scipy.stats import chisquare, multivariate_normal
 
 from skising import CoxModel, DichotomizedGaussian
-from skising._distributions.gaussian.integrals.propagation import Prior
+from skising._distributions.gaussian.integrals.propagation import Prior, Spectrum
 from skising._kernels.gaussian.special import LOGISTIC
 from skising._warnings import collect_warnings
 from skising.exceptions import MonteCarloWarning
@@ -154,7 +154,7 @@ def test_the_gaussian_of_the_sites_is_that_of_linear_algebra(family, n_units, ra
     mean, covariance = random_gaussian(n_units, rank, seed=0)
     deviations = np.sqrt(np.diag(covariance) + 0.01)
     correlation = (covariance + 0.01 * np.eye(n_units)) / np.outer(deviations, deviations)
-    prior = Prior.of(correlation, family is CoxModel)
+    prior = Prior.of(Spectrum.of(correlation), family is CoxModel)
     signs = np.sign(np.random.default_rng(0).multivariate_normal(mean, correlation, 3))
     sites = prior.guess(np.tile(mean, (3, 1)), signs)
     found = prior.precision.condition(sites)
@@ -234,6 +234,13 @@ def test_extreme_parameters_give_no_nan(family, seed, rank, size, scale):
     assert scores[1] <= 0
     assert np.isfinite(fields).all()
     assert np.isfinite(model.moments_.covariance).all()
+
+
+def test_a_row_that_only_rounding_makes_possible_warns():
+    twins = DichotomizedGaussian(random_state=0).fit_params([0.3, 0.3], np.ones((2, 2)))
+    assert_allclose(twins.score([[1, 1]]), log_ndtr(0.3), atol=1e-4)
+    with pytest.warns(MonteCarloWarning, match="all but impossible"):
+        assert twins.score([[0, 1]]) < -10
 
 
 def test_poor_weights_warn():

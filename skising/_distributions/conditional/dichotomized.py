@@ -11,6 +11,7 @@ from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
 from skising._distributions.gaussian.integrals.full import FullIntegrator
 from skising._distributions.gaussian.latent_gaussian import ROUNDING_PER_UNIT, covariance_root
+from skising._runtime.parallel import single_threaded_blas
 from skising._values import FloatArray, Rows
 
 
@@ -46,4 +47,5 @@ class DichotomizedResponse(Response):
 
     @cached_property
     def _integrator(self) -> FullIntegrator:
-        return FullIntegrator.of(self.correlation, is_logistic=False, seed=self.seed)
+        with single_threaded_blas():
+            return FullIntegrator.of(self.correlation, is_logistic=False, seed=self.seed)

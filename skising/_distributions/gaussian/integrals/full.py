@@ -7,7 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._distributions.gaussian.integrals.propagation import Gaussian, Precision, Prior, Sites
+from skising._distributions.gaussian.integrals.propagation import (
+    Gaussian,
+    Precision,
+    Prior,
+    Sites,
+    Spectrum,
+)
 from skising._distributions.gaussian.integrals.rows import (
     Batch,
     Proposal,
@@ -64,12 +70,12 @@ class FullIntegrator(RowIntegrator):
         loadings = np.vstack([cross / spreads[:, None] / deviations, 0 * deviations])
         explained = loadings[:-1] ** 2 * variances / (variances + noise)
         owners = np.vstack([np.full(len(covariance), _LEAST_EXPLAINED), explained]).argmax(0) - 1
-        prior = Prior.of(covariance / deviations / deviations[:, None], is_logistic)
+        spectrum = Spectrum.of(covariance / deviations / deviations[:, None])
         weights = weights * deviations / spreads[:, None]
         return cls(
             deviations=deviations,
-            prior=prior,
-            joint=prior.with_factors(weights, own_noise / spreads**2),
+            prior=Prior.of(spectrum, is_logistic),
+            joint=Precision.of(spectrum, weights, own_noise / spreads**2),
             owners=owners,
             loadings=loadings[owners, np.arange(len(owners))].astype(np.float32),
             seed=seed,

@@ -9,7 +9,6 @@ padded to whole vectors with fields that are independent and missing.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,6 +30,18 @@ _N_GUESSES, _N_CONJUGATE_STEPS = 5, 3
 _SLOWING, _QUICKENING, _SLOWEST = 0.5, 1.2, 0.1
 _MOST_STIFFENING = 2.0
 """What the other sites may add to a field's precision in one sweep, as a share of it."""
+
+
+class Spectrum(NamedTuple):
+    """Of the fields' correlation matrix, with a floor that lets it be inverted."""
+
+    values: FloatArray
+    vectors: FloatArray
+
+    @classmethod
+    def of(cls, correlation: FloatArray) -> Self:
+        values, vectors = np.linalg.eigh(correlation)
+        return cls(np.maximum(values, _LEAST_EIGENVALUE), vectors)
 
 
 class Sites(NamedTuple):
@@ -78,6 +89,19 @@ class Precision:
     log_determinant: float
     n_factors: int
 
+    @classmethod
+    def of(cls, spectrum: Spectrum, weights: FloatArray, noise: FloatArray) -> Self:
+        """The factors are ``weights @ fields`` plus `noise`, and have a variance of 1."""
+        (k, n), (values, vectors) = weights.shape, spectrum
+        spare = -(n + k) % 4
+        misses = np.hstack([weights, np.zeros((k, spare)), -np.eye(k)[:, ::-1]])
+        matrix = misses.T @ (misses / noise[:, None]) + np.diag(np.repeat([0, 1, 0], [n, spare, k]))
+        matrix[:n, :n] += vectors / values @ vectors.T
+        is_single = matrix.diagonal().max() * values[-1] < _SINGLE_CONDITION * n
+        matrix += 1e-12  # Entries of the factor that fell away to subnormals would be slow.
+        log_determinant = -float(np.log(values).sum() + np.log(noise).sum())
+        return cls(matrix.astype(np.float32 if is_single else np.float64), log_determinant, k)
+
     def condition(self, sites: Sites) -> Gaussian:
         (n_rows, width), n, dtype = sites.tau.shape, len(self.matrix), self.matrix.dtype.type
         if width < n:
@@ -103,39 +127,43 @@ class Precision:
 @dataclass(frozen=True, eq=False)
 class Prior:
     is_logistic: bool
-    eigenvalues: FloatArray
-    eigenvectors: FloatArray
-    """Of the fields' correlation matrix."""
+    floor: float
+    """On the eigenvalues, or 0 if none needed it."""
+    precision: Precision
+    correlation: Reals
+    overlaps: Reals
+    """Roughly the squared correlations of other fields, once the sites have lowered them."""
+    uniform_cavities: Reals
+    """If every site's precision were one of `_UNIFORM_TAUS`."""
+    uniform_strengths: FloatArray
+    """The sum of the shares of their fields' precisions that such sites give."""
 
     @classmethod
-    def of(cls, correlation: FloatArray, is_logistic: bool) -> Self:
-        values, vectors = np.linalg.eigh(correlation)
-        return cls(is_logistic, np.maximum(values, _LEAST_EIGENVALUE), vectors)
-
-    def with_factors(self, weights: FloatArray, noise: FloatArray) -> Precision:
-        """The factors are ``weights @ fields`` plus `noise`, and have a variance of 1."""
-        (k, n), values, vectors = weights.shape, self.eigenvalues, self.eigenvectors
-        spare = -(n + k) % 4
-        misses = np.hstack([weights, np.zeros((k, spare)), -np.eye(k)[:, ::-1]])
-        matrix = misses.T @ (misses / noise[:, None]) + np.diag(np.repeat([0, 1, 0], [n, spare, k]))
-        matrix[:n, :n] += vectors / values @ vectors.T
-        is_single = matrix.diagonal().max() * values[-1] < _SINGLE_CONDITION * n
-        matrix += 1e-12  # Entries of the factor that fell away to subnormals would be slow.
-        log_determinant = -float(np.log(values).sum() + np.log(noise).sum())
-        return Precision(matrix.astype(np.float32 if is_single else np.float64), log_determinant, k)
-
-    @cached_property
-    def precision(self) -> Precision:
-        return self.with_factors(np.zeros((0, len(self.eigenvalues))), np.zeros(0))
+    def of(cls, spectrum: Spectrum, is_logistic: bool) -> Self:
+        (values, vectors), taus = spectrum, _UNIFORM_TAUS[:, None]
+        precision = Precision.of(spectrum, vectors[:0], values[:0])
+        correlation = in_lanes(vectors * values @ vectors.T, precision.matrix.dtype.type, 0)
+        overlaps = np.maximum(np.abs(correlation), 1e-3) ** 4
+        np.fill_diagonal(overlaps, 0)
+        variances = values / (1 + taus * values) @ vectors.T**2
+        return cls(
+            is_logistic,
+            _LEAST_EIGENVALUE * (values[0] == _LEAST_EIGENVALUE),
+            precision,
+            correlation,
+            overlaps,
+            in_lanes(variances / (1 - taus * variances), np.float32, 1),
+            np.sum(taus * variances, axis=1),
+        )
 
     def guess(self, means: Reals, scales: Reals) -> Sites:
         """Newton's steps, under the cavities of uniform sites that are as strong in all."""
-        dtype = self._correlation.dtype.type
+        dtype = self.correlation.dtype.type
         means, scales = in_lanes(means, dtype, 0), in_lanes(scales, dtype, 0)
         force: Reals = np.zeros_like(means)
         if dtype is np.float64:  # Conjugate gradients would need too many steps.
             return self._refit(means, scales, force, force + 1)
-        cavities, strengths = self._uniform_sites
+        cavities, strengths = self.uniform_cavities, self.uniform_strengths[:-1]
         sites = self._refit(means, scales, force, force + cavities[len(cavities) // 2])
         for _ in range(_N_GUESSES):
             strength = np.einsum("ri->r", 1 - 1 / (1 + sites.tau * sites.cavity))
@@ -153,7 +181,7 @@ class Prior:
         cavity = variances / np.maximum(1 - old.tau * variances, 1e-12)
         new = self._refit(old.means, old.scales, old.force, cavity)
         stiffening = (new.tau - old.tau) * variances
-        by_others = _product(stiffening, self._overlaps)
+        by_others = _product(stiffening, self.overlaps)
         change = _dots(variances, new.residual**2) + _dots(stiffening, stiffening + by_others) / 2
         share = np.where(pace * stiffening < 0, _SLOWING * abs(pace), _QUICKENING * abs(pace))
         share = np.clip(share, _SLOWEST, 1)
@@ -162,32 +190,14 @@ class Prior:
         return new, np.copysign(share, stiffening), change[:, 0]
 
     def floor_effect(self, sites: Sites) -> FloatArray:
-        """About what the floor on the eigenvalues adds to each row's log-probability."""
-        floor = _LEAST_EIGENVALUE * (self.eigenvalues[0] == _LEAST_EIGENVALUE)
-        return np.asarray(floor * _dots(sites.force, sites.force)[:, 0] / 2, np.float64)
+        """Four times the slope of each row's log-probability in the log of the floor.
 
-    @cached_property
-    def _correlation(self) -> Reals:
-        matrix = self.eigenvectors * self.eigenvalues @ self.eigenvectors.T
-        return in_lanes(matrix, self.precision.matrix.dtype.type, 0)
-
-    @cached_property
-    def _overlaps(self) -> Reals:
-        """Roughly the squared correlations of other fields, once the sites have lowered them."""
-        overlaps = np.maximum(np.abs(self._correlation), 1e-3) ** 4
-        np.fill_diagonal(overlaps, 0)
-        return np.asarray(overlaps)
-
-    @cached_property
-    def _uniform_sites(self) -> tuple[Reals, FloatArray]:
-        """The cavities under each of `_UNIFORM_TAUS`, and the total strengths that part them."""
-        taus = _UNIFORM_TAUS[:, None]
-        variances = self.eigenvalues / (1 + taus * self.eigenvalues) @ self.eigenvectors.T**2
-        cavities = in_lanes(variances / (1 - taus * variances), np.float32, 1)
-        return cavities, np.sum(taus * variances, axis=1)[:-1]
+        That is enough for a warning, if only the floor makes a row possible.
+        """
+        return np.asarray(2 * self.floor * _dots(sites.force, sites.force)[:, 0], np.float64)
 
     def _refit(self, means: Reals, scales: Reals, force: Reals, cavity: Reals) -> Sites:
-        shift, found = _product(force, self._correlation), np.empty((3, *force.shape), np.float32)
+        shift, found = _product(force, self.correlation), np.empty((3, *force.shape), np.float32)
         m, f, c, s = (np.asarray(a, np.float32) for a in (means + shift, force, cavity, scales))
         refit_sites(self.is_logistic, _SHARPEST_SITE[force.itemsize], m, f, c, s, found)
         return Sites(means, scales, force, shift, cavity, *np.asarray(found, force.dtype))
@@ -196,14 +206,14 @@ class Prior:
         """Solve ``(1 / tau + correlation) step = residual / tau``, by conjugate gradients."""
         softness = 1 / (1 + sites.tau)
         weight, step = sites.tau * softness, sites.residual * softness
-        rest = step - _product(step, self._correlation)
+        rest = step - _product(step, self.correlation)
         unweighted: Reals = np.zeros_like(rest)
         last: Reals = np.ones_like(rest[:, :1])
         for _ in range(_N_CONJUGATE_STEPS):
             size = _dots(rest, weight * rest) + 1e-12
             unweighted, last = rest + size / last * unweighted, size
             direction = weight * unweighted
-            change = _product(direction, self._correlation) + unweighted * softness
+            change = _product(direction, self.correlation) + unweighted * softness
             length = size / (_dots(direction, change) + 1e-12)
             step += length * direction
             rest -= length * change
