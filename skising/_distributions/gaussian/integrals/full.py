@@ -224,4 +224,4 @@ class FullIntegrator(RowIntegrator):
 
 def seconds_a_row(n_units: int) -> float:
     """Roughly what `FullIntegrator` takes on one core."""
-    return 2e-8 * n_units**2 + 5e-11 * n_units**3
+    return 1.5e-8 * n_units**2 + 1.5e-11 * n_units**3
