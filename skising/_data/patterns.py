@@ -158,11 +158,13 @@ class Patterns:
 
     def state_weights(self) -> tuple[FloatArray, FloatArray]:
         """For each unit, the total weight of the rows where it is active, and where inactive."""
-        active, inactive = np.zeros((2, self.n_units))
-        for rows, weights in self.chunks():
-            active += weights @ (rows == 1)
-            inactive += weights @ (rows == 0)
-        return active, inactive
+        totals, n_bytes = np.empty((2, self._row_bytes, 8)), self._row_bytes
+        bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
+        for k in range(n_bytes):  # Eight units at a time, by how often each byte occurs.
+            active = self.packed[:, k]
+            inactive = ~(active | self.packed[:, n_bytes + k] if self.has_missing else active)
+            totals[:, k] = [np.bincount(b, self.weights, 256) @ bits for b in (active, inactive)]
+        return totals[0].ravel()[: self.n_units], totals[1].ravel()[: self.n_units]
 
     def log_odds(self) -> FloatArray:
         """Of each unit's observed entries. A constant unit gets half a pseudo-count."""

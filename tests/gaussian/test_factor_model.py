@@ -147,6 +147,6 @@ def test_check_estimator():
 
 
 def test_a_comparison_names_the_factor_model_before_it_fits_a_slow_one():
-    X = np.zeros((6000, 3000), np.int8)
+    X = np.zeros((15_000, 3000), np.int8)
     with pytest.raises(SkisingWarning, match=r"DichotomizedGaussian may .* hours.*n_components=10"):
         compare_models([IndependentModel(), DichotomizedGaussian()], X)

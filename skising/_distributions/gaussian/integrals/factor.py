@@ -94,7 +94,8 @@ class FactorIntegrator(RowIntegrator):
             k + 1 + seen.shape[1],
             np.linalg.slogdet(sources[:, :k])[1],
             np.full(n_rows, usual),
-            1.0,
+            recurring_share=1.0,
+            tabulated=1.0,
         )
         log_prob, stderr, z = self._average(proposal, batch)
         if not batch.with_means:

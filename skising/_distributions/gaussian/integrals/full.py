@@ -188,6 +188,7 @@ class FullIntegrator(RowIntegrator):
             log_constant=gaussian.log_mass + constant,
             n_particles=np.maximum(self.thrift * usual, fewest).clip(self._n_cheap(batch))
             * is_drawn,
+            recurring_share=np.maximum(usual / self._USUAL_PARTICLES, self.thrift),
             tabulated=0 if skews is None else np.minimum(skews, 1),
         )
         log_prob, stderr, z = self._average(proposal, batch)

@@ -26,7 +26,7 @@ _SINGLE_CONDITION = 16
 _SHARPEST_SITE = {4: 1e4, 8: 1e7}
 """The largest precision at which rounding is harmless, by the bytes of a float."""
 _UNIFORM_TAUS = 2 ** np.arange(-8, 4.1, 0.25)
-_N_GUESSES, _N_CONJUGATE_STEPS = 5, 3
+_MOST_GUESSES, _N_CONJUGATE_STEPS = 5, 3
 _SLOWING, _QUICKENING, _SLOWEST = 0.5, 1.2, 0.1
 _MOST_STIFFENING = 2.0
 """What the other sites may add to a field's precision in one sweep, as a share of it."""
@@ -137,6 +137,8 @@ class Prior:
     """If every site's precision were one of `_UNIFORM_TAUS`."""
     uniform_strengths: FloatArray
     """The sum of the shares of their fields' precisions that such sites give."""
+    n_guesses: int
+    """Weak correlations need fewer."""
 
     @classmethod
     def of(cls, spectrum: Spectrum, is_logistic: bool) -> Self:
@@ -154,6 +156,7 @@ class Prior:
             overlaps,
             in_lanes(variances / (1 - taus * variances), np.float32, 1),
             np.sum(taus * variances, axis=1),
+            int(np.clip(np.log(values[-1] / values[0]), 2, _MOST_GUESSES)),
         )
 
     def guess(self, means: Reals, scales: Reals) -> Sites:
@@ -165,7 +168,7 @@ class Prior:
             return self._refit(means, scales, force, force + 1)
         cavities, strengths = self.uniform_cavities, self.uniform_strengths[:-1]
         sites = self._refit(means, scales, force, force + cavities[len(cavities) // 2])
-        for _ in range(_N_GUESSES):
+        for _ in range(self.n_guesses):
             strength = np.einsum("ri->r", 1 - 1 / (1 + sites.tau * sites.cavity))
             force = sites.force + self._rough_step(sites)
             sites = self._refit(means, scales, force, cavities[strengths.searchsorted(strength)])

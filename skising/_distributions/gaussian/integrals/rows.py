@@ -73,6 +73,8 @@ class Proposal(NamedTuple):
     """What the kernel leaves out of each row's log weights."""
     n_particles: FloatArray
     """What each row needs for an error of a few thousandths of a nat; 0 to pass it over."""
+    recurring_share: FloatArray | float
+    """Of `Batch.n_recurring`."""
     tabulated: FloatArray | float
     """From 0 to 1, how far each row relies on tables of factors."""
 
@@ -156,7 +158,7 @@ class RowIntegrator(ABC):
             log_prob = proposal.log_constant + sums[:, -1] + np.log(total / n_particles)
             allowed = _TOLERANCE * self._USUAL_PARTICLES / n_particles
             is_rough = stderr > np.clip(allowed, _TOLERANCE, _POOR_STDERR)
-            recurring = self.effort * batch.n_recurring(log_prob)
+            recurring = self.effort * proposal.recurring_share * batch.n_recurring(log_prob)
             needed = np.fmax(recurring, n_particles * (1 + 3 * is_rough))
             wanted = self._n_blocks(needed) * is_drawn
             if (wanted == done).all():
