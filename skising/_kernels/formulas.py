@@ -3,6 +3,7 @@
 A formula is run once on stand-ins that write down its instructions. numba then has one call to
 type instead of hundreds of operations, and LLVM has no loop to vectorise, so it compiles many times
 faster than the same arithmetic in a kernel. Called from Python, it is plain NumPy.
+Formulas are compiled into their callers: after an edit in another file, delete numba's cache.
 """
 
 from collections.abc import Callable
