@@ -1,17 +1,21 @@
 """Fits that rest on a rare mode in which most of 120 like units are active, against exact sums."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.special import logit
 
 from skising import IsingModel, to_binary_params
 from skising._data.patterns import Statistics
+from skising._distributions.ising.runaway import warn_if_runaway
 from skising._kernels.ising.energy import Energy
 from skising._solvers.likelihood.monte_carlo.line_search import balance_modes, has_run_away, retreat
 from skising._solvers.likelihood.monte_carlo.pairwise import PairwiseFamily
 from skising._solvers.likelihood.monte_carlo.point import Point
 from skising._solvers.likelihood.objective import LikelihoodProblem, Penalty
 from skising._values import spin_moments
+from skising._warnings import collect_warnings
 from tests.block_models import solve_blocks, with_rare_bursts
 
 pytestmark = pytest.mark.filterwarnings("error::skising.exceptions.SkisingWarning")
@@ -63,3 +67,20 @@ def test_a_fit_finds_the_weight_without_running_away():
     assert model.converged_
     assert model.history_[1:, 1].max() < model.history_[0, 1]
     assert np.mean(counts >= N_UNITS // 2) == pytest.approx(MASS, rel=0.25)
+
+
+@pytest.mark.parametrize(("mass", "n_warnings"), [(0.005, 0), (0.04, 100)])
+def test_a_few_lucky_draws_are_no_runaway_mode(mass, n_warnings):
+    rng = np.random.default_rng(0)
+
+    def rough_sample(n_rows, n_jobs):
+        """Each draw gives four rows, as a jump does."""
+        is_burst = np.repeat(rng.random(n_rows // 4) < mass, 4)
+        return np.repeat(is_burst[:, None], N_UNITS, axis=1).view(np.int8)
+
+    model, found = SimpleNamespace(rough_sample=rough_sample, n_units=N_UNITS), 0
+    for _ in range(100):
+        with collect_warnings() as given:
+            warn_if_runaway(model, FAMILY.problem.statistics, "")
+        found += len(given)
+    assert found == n_warnings

@@ -11,6 +11,8 @@ from skising.exceptions import RunawayModeWarning
 
 _N_ROWS = 2048
 _NOTABLE_MASS = 0.01
+_CLEAR_MASS = 0.03
+"""Rough rows come in runs, so a smaller share may be a few lucky draws, and is measured again."""
 
 
 def runaway_mass(
@@ -29,7 +31,11 @@ def warn_if_runaway(
     """Warn if more of the model lies far from the data than a sample of their size could miss."""
     rows = distribution.rough_sample(_N_ROWS, n_jobs)
     far, statistics = _is_far(rows, data), _statistics(data)
-    if far.mean() > max(_NOTABLE_MASS, min(5 * statistics.resolution, 0.5)):
+    notable = max(_NOTABLE_MASS, min(5 * statistics.resolution, 0.5))
+    if notable < far.mean() < _CLEAR_MASS:
+        rows = distribution.rough_sample(8 * _N_ROWS, n_jobs)
+        far = _is_far(rows, data)
+    if far.mean() > notable:
         warn(
             RunawayModeWarning(
                 f"The model has a runaway mode: {far.mean():.0%} of its probability lies on "
