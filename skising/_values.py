@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
 Rows: TypeAlias = NDArray[np.int8]
 """Patterns inside the package: (n_rows, n_units), C order, 1 active, 0 inactive, or MISSING."""
 RandomState: TypeAlias = int | np.random.Generator | np.random.RandomState | None

@@ -5,14 +5,11 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
 from skising._data.patterns import Patterns
 from skising._kernels.conditional.design import row_digests
-from skising._values import FloatArray, Rows
-
-Indices = NDArray[np.intp]
+from skising._values import FloatArray, Indices, Rows
 
 
 def distinct_rows(matrix: sparse.csr_array) -> tuple[sparse.csr_array, Indices]:

@@ -67,11 +67,8 @@ class _Traced(NDArrayOperatorsMixin):
         return _Traced(self.builder, self.builder.select(args[0].value, *choices))
 
     def astype(self, dtype: type) -> "_Traced":
-        builder, value = self.builder, self.value
-        converted = (
-            builder.fptosi(value, _WORDS) if dtype is np.int32 else builder.sitofp(value, _FLOATS)
-        )
-        return _Traced(builder, converted)
+        """From integers to float32."""
+        return _Traced(self.builder, self.builder.sitofp(self.value, _FLOATS))
 
     def view(self, dtype: type) -> "_Traced":
         kind = _WORDS if dtype is np.int32 else _FLOATS

@@ -41,11 +41,6 @@ def bare_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_VECTORISABLE, _nrt=False)
 
 
-def bare_strict_kernel(function: Function) -> Function:
-    """Both `bare_kernel` and `strict_kernel`."""
-    return _compile(function, fastmath=False, _nrt=False)
-
-
 def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
     """numba's decorator. Its own type hints would make callers pass the typing context."""
     return cast(Callable[..., Any], numba.extending.intrinsic(function))

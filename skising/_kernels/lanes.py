@@ -14,7 +14,7 @@ from numba.core.typing import Signature
 from numpy.typing import NDArray
 
 from skising._kernels.jit import in_python, intrinsic, kernel
-from skising._kernels.simd import WIDTH
+from skising._kernels.simd import WIDTH, emit_splat
 from skising._values import FloatArray
 
 Singles: TypeAlias = NDArray[np.float32]
@@ -56,7 +56,7 @@ def _adder(width: int) -> Callable[..., None]:
 
     On rows this short, the set-up of a loop that the compiler vectorises costs more than its sums.
     """
-    vector, index = ir.VectorType(ir.DoubleType(), width), ir.IntType(32)
+    vector = ir.VectorType(ir.DoubleType(), width)
 
     def meaning(target: FloatArray, at: int, factor: float, source: FloatArray, start: int) -> None:
         target.reshape(-1)[int(at) :][:width] += factor * source.reshape(-1)[int(start) :][:width]
@@ -68,9 +68,7 @@ def _adder(width: int) -> Callable[..., None]:
             data = context.make_array(signature.args[k])(context, builder, args[k]).data
             return builder.bitcast(builder.gep(data, [args[k + 1]]), vector.as_pointer())
 
-        blank, into = ir.Constant(vector, ir.Undefined), address(0)
-        first = builder.insert_element(blank, args[2], index(0))
-        scale = builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, width), None))
+        into, scale = address(0), emit_splat(builder, args[2], width)
         added = builder.fmul(scale, builder.load(address(3), align=8))
         builder.store(builder.fadd(builder.load(into, align=8), added), into, align=8)
 

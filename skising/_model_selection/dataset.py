@@ -14,9 +14,7 @@ from sklearn.utils import _safe_indexing  # Public, despite its name.
 from skising._data.history import check_groups
 from skising._estimators.data_checks import check_weights, refuse_too_many_columns
 from skising._model_selection.nesting import fitted_clone, needs_order
-from skising._values import Data, FloatArray
-
-Indices = NDArray[np.intp]
+from skising._values import Data, FloatArray, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 
 from skising._estimators.fit_checks import without_fit_checks
-from skising._model_selection.dataset import Indices
 from skising._model_selection.nesting import task_config
 from skising._model_selection.resampling import couplings
 from skising._model_selection.resampling.two_samples import Samples, checked_items
@@ -18,7 +17,7 @@ from skising._parameters import check_vector
 from skising._runtime.parallel import parallel_results
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import draw_seed, generator
-from skising._values import FloatArray, RandomState
+from skising._values import FloatArray, Indices, RandomState
 from skising.network._tables import centralities
 
 _BOOTNET_DROPS = np.linspace(0.05, 0.75, 10)

@@ -6,10 +6,9 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
-from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._runtime.seeds import generator
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 Sampler: TypeAlias = Callable[[FloatArray, np.random.Generator], Rows]
 

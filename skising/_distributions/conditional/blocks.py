@@ -6,13 +6,12 @@ from typing import ClassVar
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
 from skising._distributions.conditional.ising import IsingResponse
 from skising._distributions.ising.enumerator import MAX_ENUMERATED_UNITS
 from skising._runtime.seeds import derive_seed
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 _QUICK_UNITS = 12
 """Smaller blocks are enumerated together, up to this size."""

@@ -6,13 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
 from skising._distributions.gaussian.integrals.full import FullIntegrator
 from skising._distributions.gaussian.latent_gaussian import ROUNDING_PER_UNIT, covariance_root
 from skising._runtime.parallel import single_threaded_blas
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 
 @dataclass(frozen=True, eq=False)

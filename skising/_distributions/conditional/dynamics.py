@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skising._data.conditional import Indices
 from skising._data.patterns import row_slices
 from skising._distributions.conditional.base import Response
 from skising._runtime.parallel import stop_if_abandoned
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 
 def run_freely(

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.special import expit, log_expit
 
-from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 
 class IndependentResponse(Response):

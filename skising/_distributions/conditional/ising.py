@@ -8,7 +8,6 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._data.conditional import Indices
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.base import Response, Sampler
 from skising._distributions.ising.annealing.simulator import Annealed, Simulator
@@ -16,7 +15,7 @@ from skising._distributions.ising.distribution import IsingDistribution
 from skising._distributions.ising.enumerator import MAX_ENUMERATED_UNITS, Enumerator
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 from skising._warnings import warn
 from skising.exceptions import MonteCarloWarning
 

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skising._data.conditional import Indices
 from skising._data.patterns import row_slices
 from skising._distributions.ising.states import all_states, coactivation_of_table
 from skising._runtime.parallel import stop_if_abandoned
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 MAX_ENUMERATED_UNITS = 20
 _SMALLEST_SUM = 1e-200

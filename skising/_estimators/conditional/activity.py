@@ -7,10 +7,9 @@ from scipy import sparse
 from scipy.special import expit
 
 from skising import _schema as schema
-from skising._data.conditional import Indices
 from skising._data.patterns import row_slices
 from skising._runtime.seeds import generator
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 from skising._warnings import warn
 from skising.exceptions import DataWarning, MonteCarloWarning
 

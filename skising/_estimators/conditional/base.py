@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skising import _schema as schema
 from skising._data.coding import BinaryMatrix
-from skising._data.conditional import ConditionalData, Indices, distinct_rows
+from skising._data.conditional import ConditionalData, distinct_rows
 from skising._data.containers import as_matrix
 from skising._data.patterns import row_slices
 from skising._distributions.base import LogProb
@@ -27,7 +27,7 @@ from skising._parameters import check_vector
 from skising._runtime.parallel import as_one_call
 from skising._runtime.seeds import derive_seed, draw_seed
 from skising._solvers.conditional.glm import GlmFit, Link, Settings, fit_glm
-from skising._values import Estimate, FloatArray, RandomState
+from skising._values import Estimate, FloatArray, Indices, RandomState
 
 
 class BaseRegression(BaseModel, ABC):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skising import _schema as schema
-from skising._data.conditional import ConditionalData, Indices
+from skising._data.conditional import ConditionalData
 from skising._distributions.conditional.dichotomized import DichotomizedResponse
 from skising._distributions.gaussian.latent_gaussian import check_gaussian
 from skising._distributions.gaussian.latent_pairs import correlation_matrix
@@ -17,7 +17,7 @@ from skising._options import check_integer, check_number
 from skising._parameters import check_symmetric
 from skising._solvers.conditional.probit import PROBIT, fit_correlation
 from skising._solvers.moment_matching.latent_moments import warn_about_unfinished_repair
-from skising._values import FloatArray, RandomState
+from skising._values import FloatArray, Indices, RandomState
 
 
 @with_parameters

@@ -4,14 +4,14 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from skising._data.conditional import ConditionalData, Indices
+from skising._data.conditional import ConditionalData
 from skising._distributions.conditional.independent import IndependentResponse
 from skising._estimators.conditional.base import BaseRegression
 from skising._estimators.core import with_parameters
 from skising._estimators.independent import IndependentModel
 from skising._options import check_integer, check_number
 from skising._solvers.conditional.glm import LOGISTIC
-from skising._values import FloatArray
+from skising._values import FloatArray, Indices
 
 
 @with_parameters

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skising import _schema as schema
-from skising._data.conditional import ConditionalData, Indices
+from skising._data.conditional import ConditionalData
 from skising._distributions.conditional.base import Response
 from skising._distributions.conditional.blocks import ising_response
 from skising._distributions.ising.enumerator import MAX_ENUMERATED_UNITS
@@ -22,7 +22,7 @@ from skising._solvers.conditional.coupled import CoupledProblem
 from skising._solvers.conditional.exact import fit_exactly
 from skising._solvers.conditional.glm import LOGISTIC
 from skising._solvers.conditional.monte_carlo import fit_by_monte_carlo
-from skising._values import FloatArray, RandomState
+from skising._values import FloatArray, Indices, RandomState
 from skising._warnings import warn
 from skising.exceptions import ConvergenceWarning
 

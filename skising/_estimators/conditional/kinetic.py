@@ -10,7 +10,6 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skising import _schema as schema
-from skising._data.conditional import Indices
 from skising._data.history import filters_of, lag_basis, past_of_patterns, positions_in_runs
 from skising._distributions.base import LogProb
 from skising._distributions.conditional.dynamics import run_freely
@@ -27,7 +26,7 @@ from skising._estimators.conditional.independent import IndependentRegression
 from skising._estimators.core import BaseModel, ModelTags, check_sample_count, with_parameters
 from skising._runtime.parallel import as_one_call
 from skising._runtime.seeds import draw_seed, generator
-from skising._values import Data, Estimate, FloatArray, RandomState, Rows
+from skising._values import Data, Estimate, FloatArray, Indices, RandomState, Rows
 
 
 @with_parameters

@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skising._data.conditional import Indices
-from skising._values import Data
+from skising._values import Data, Indices
 
 _IN_ORDER = "The rows must be in time order, and folds must keep whole trials or long stretches"
 

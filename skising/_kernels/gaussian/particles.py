@@ -37,10 +37,9 @@ from skising._kernels.simd import (
     splat,
     store,
 )
-from skising._values import FloatArray
+from skising._values import FloatArray, Indices
 
 Words: TypeAlias = NDArray[np.int32]
-Indices: TypeAlias = NDArray[np.intp]
 
 N_KNOTS = 64
 _STRETCH = 1.25

@@ -18,10 +18,10 @@ from skising._estimators.sharing import SharedFits, shared_fits
 from skising._estimators.wrappers import Unwrapped, unwrap
 from skising._model_selection.comparison.candidates import Models
 from skising._model_selection.comparison.folds import MAX_BLOCKS, Design
-from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.dataset import Dataset
 from skising._model_selection.nesting import accepted, patterns_are_target, seeded
 from skising._runtime.seeds import derive_seed, generator
-from skising._values import Data, FloatArray
+from skising._values import Data, FloatArray, Indices
 from skising._warnings import collect_warnings
 
 TOTALS = ("weight", "log_prob", "baseline_log_prob", "spikes")

@@ -8,8 +8,9 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, GroupKFold, KFold, check_cv
 
 from skising._model_selection.comparison.repeats import repeated_share
-from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.dataset import Dataset
 from skising._options import check_integer
+from skising._values import Indices
 
 MAX_BLOCKS = 256
 

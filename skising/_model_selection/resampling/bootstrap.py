@@ -16,14 +16,14 @@ from skising._estimators.base import BaseBinaryModel
 from skising._estimators.conditional.base import BaseRegression
 from skising._estimators.fit_checks import without_fit_checks
 from skising._estimators.wrappers import unwrap
-from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.dataset import Dataset
 from skising._model_selection.nesting import is_frozen, needs_order, seeded, task_config
 from skising._model_selection.resampling.couplings import warn_of_refits
 from skising._options import check_integer, check_number
 from skising._runtime.parallel import as_finished
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import derive_seed, draw_seed, generator
-from skising._values import Data, FloatArray, RandomState
+from skising._values import Data, FloatArray, Indices, RandomState
 from skising._warnings import collect_warnings
 from skising.exceptions import BinarizationWarning, DataWarning
 

@@ -17,7 +17,7 @@ from skising._estimators.base import BaseBinaryModel
 from skising._estimators.fit_checks import without_fit_checks
 from skising._estimators.ising.pairwise import IsingModel
 from skising._estimators.wrappers import unwrap
-from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.dataset import Dataset
 from skising._model_selection.nesting import (
     fitted_clone,
     is_frozen,
@@ -26,7 +26,7 @@ from skising._model_selection.nesting import (
     task_config,
 )
 from skising._options import check_option
-from skising._values import FloatArray
+from skising._values import FloatArray, Indices
 from skising._warnings import collect_warnings, warn
 from skising.exceptions import BinarizationWarning, DataWarning, SkisingWarning
 

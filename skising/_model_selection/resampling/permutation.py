@@ -11,7 +11,6 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 
 from skising._estimators.fit_checks import without_fit_checks
-from skising._model_selection.dataset import Indices
 from skising._model_selection.nesting import task_config
 from skising._model_selection.resampling import couplings
 from skising._model_selection.resampling.two_samples import Samples, TwoSamples
@@ -19,7 +18,7 @@ from skising._options import check_flag, check_integer, check_n_jobs
 from skising._runtime.parallel import parallel_results
 from skising._runtime.progress import progress_bar
 from skising._runtime.seeds import draw_seed, generator
-from skising._values import FloatArray, RandomState
+from skising._values import FloatArray, Indices, RandomState
 from skising._warnings import collect_warnings, warn, warn_all
 from skising.exceptions import DataWarning
 

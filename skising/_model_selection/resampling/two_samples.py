@@ -13,8 +13,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from skising._data.containers import unmasked
-from skising._model_selection.dataset import Dataset, Indices
+from skising._model_selection.dataset import Dataset
 from skising._model_selection.nesting import layers, needs_order
+from skising._values import Indices
 from skising._warnings import abridged, warn
 from skising.exceptions import DataWarning
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import logit
 
-from skising._data.conditional import ConditionalData, Indices
+from skising._data.conditional import ConditionalData
 from skising._kernels.conditional.design import logistic_terms
 from skising._kernels.lanes import Singles, in_lanes, zero_lanes
 from skising._kernels.simd import WIDTH
@@ -22,7 +22,7 @@ from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import generator
 from skising._solvers.conditional.curvature import Hessians, Inverse, unit_blocks
 from skising._solvers.conditional.design import Design
-from skising._values import FloatArray
+from skising._values import FloatArray, Indices
 
 _MAX_EVIDENCE_ROUNDS = 25
 _EVIDENCE_TOLERANCE = 0.1

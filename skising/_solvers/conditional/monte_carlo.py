@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skising._data.conditional import Indices
 from skising._distributions.ising.annealing.simulator import (
     couplings_target,
     squared_changes,
@@ -30,7 +29,7 @@ from skising._runtime.parallel import parallel_map, stop_if_abandoned
 from skising._runtime.seeds import derive_seed
 from skising._solvers.conditional.coupled import CoupledProblem, Solution
 from skising._solvers.conditional.design import Csr
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 _FEWEST_CHAINS, _MOST_CHAINS = 16_384, 131_072
 """Rows are given several chains to reach these. Every distinct row has at least one."""

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import erfcx, ndtri
 
-from skising._data.conditional import ConditionalData, Indices
+from skising._data.conditional import ConditionalData
 from skising._data.patterns import row_slices
 from skising._distributions.gaussian.latent_pairs import pair_matrix
 from skising._kernels.gaussian.probit import probit_terms
@@ -24,7 +24,7 @@ from skising._solvers.moment_matching.correlation_repair import (
     repair_correlation,
 )
 from skising._solvers.roots import solve_increasing
-from skising._values import FloatArray
+from skising._values import FloatArray, Indices
 
 Fields: TypeAlias = Callable[[sparse.csr_array], FloatArray]
 

@@ -26,12 +26,12 @@ from skising._distributions.gaussian.integrals.tables import (
     follows_its_pull,
     tabulate,
 )
-from skising._kernels.gaussian.particles import Indices, draw_fields
+from skising._kernels.gaussian.particles import draw_fields
 from skising._kernels.gaussian.probit import LEAST_SHARE, SKEW_ONSET, SKEW_RAMP
 from skising._kernels.gaussian.propagation import Reals
 from skising._kernels.lanes import Singles
 from skising._runtime.parallel import stop_if_abandoned
-from skising._values import MISSING, FloatArray
+from skising._values import MISSING, FloatArray, Indices
 
 _LOGISTIC_VARIANCE = np.pi**2 / 12
 _TOLERATED_CHANGES = [0.1, *[0.02] * 28, np.inf]
@@ -123,7 +123,7 @@ class FullIntegrator(RowIntegrator):
 
         A one-sided posterior ends in the prior's tail, which a Gaussian with the same variance
         would miss. A site skews its own field by about its share of that field's precision, and
-        its factor by the cube of their correlation, here as if the factor had no other units.
+        its factor by the cube of their correlation, here as if only its own units told of it.
         """
         sites, owners, n = gaussian.sites, self.owners, len(self.owners)
         tau, explained = sites.tau[:, :n], self.loadings**2

@@ -14,11 +14,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._kernels.gaussian.particles import Indices
 from skising._kernels.gaussian.propagation import Reals, add_product, factorise, refit_sites
 from skising._kernels.lanes import in_lanes, zero_lanes
 from skising._kernels.simd import WIDTH
-from skising._values import FloatArray
+from skising._values import FloatArray, Indices
 
 _LEAST_EIGENVALUE = 1e-10
 _SINGLE_CONDITION = 16

@@ -10,11 +10,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from skising._kernels.gaussian.particles import N_KNOTS, Indices, Words
+from skising._kernels.gaussian.particles import N_KNOTS, Words
 from skising._kernels.lanes import zero_lanes
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import parallel_map, stop_if_abandoned
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 from skising._warnings import warn
 from skising.exceptions import MonteCarloWarning
 
@@ -87,7 +87,7 @@ class RowIntegrator(ABC):
     effort: int = 1
     """Multiplies the number of particles."""
     thrift: float = 1
-    """Where only the mean of many rows matters, each rare row may take this share of them."""
+    """Where only the mean of many rows matters, a rare or smooth row may take this share."""
 
     _USUAL_PARTICLES: ClassVar[int]
 

@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skising._data.conditional import Indices
 from skising._distributions.ising.annealing.modes import Modes, find_modes, scattered_starts
 from skising._distributions.ising.annealing.particles import weighted_particles
 from skising._kernels.conditional.chains import fields_to_rates
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import NEVER_ON, Sweeps, Target, sweep
 from skising._kernels.lanes import Singles, in_lanes, zero_lanes, zeros_like
-from skising._values import FloatArray, Rows
+from skising._values import FloatArray, Indices, Rows
 
 MAX_MIXING_SWEEPS = 256
 _MIXING_TIMES = 5

@@ -187,9 +187,8 @@ class _Metric:
 
         Then, as for a Gaussian, the inverse correlation matrix acts on each side.
         """
-        family = self.family
-        n_pairs = self.family.n_pairs
-        both = self.family.square(self.coactivation)
+        family, n_pairs = self.family, self.family.n_pairs
+        both = family.square(self.coactivation)
         rates = both.diagonal()
         tables = both, rates[:, None] - both, 1 - rates[:, None] - rates + both
         together, alone, neither = (1 / np.maximum(cells, 1e-12) for cells in tables)
