@@ -55,6 +55,9 @@ class GibbsModel:
         states[:, units] = run.states
         return states, run.excess - run.excess[0]
 
+    def tilted(self, potential: FloatArray) -> "GibbsModel":
+        return GibbsModel(self.energy._replace(potential=self.energy.potential + potential))
+
     def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
         return align_clusters(self.energy.W, states, rng)
 

@@ -14,7 +14,7 @@ from skising._distributions.ising.monte_carlo.weights import resample
 from skising._kernels.counting import add_pair_counts, mirrored
 from skising._kernels.packed import PackedRows
 from skising._runtime.seeds import generator
-from skising._solvers.likelihood.monte_carlo.family import Preconditioner
+from skising._solvers.likelihood.monte_carlo.family import Preconditioner, WeightedRows
 from skising._solvers.newton import DenseCurvature, Expansion, Minimum, minimize
 from skising._values import FloatArray
 
@@ -90,7 +90,7 @@ class _Metric:
     def z(self, gradient: FloatArray) -> list[FloatArray]:
         return np.split(gradient * self.scale, [self.family.features.n_units])
 
-    def preconditioner(self, damping: float) -> Preconditioner:
+    def preconditioner(self, damping: float, bursts: WeightedRows | None = None) -> Preconditioner:
         """The data's covariance, which is near the model's as far as their means agree."""
         family = self.family
         doubt = 0.1 * np.abs(self.mean - family.data) + 0.003 * self.variances

@@ -21,10 +21,15 @@ from skising._distributions.ising.monte_carlo.moments import MomentEstimate, est
 from skising._distributions.ising.monte_carlo.sampler import (
     GibbsSampler,
     JumpSampler,
-    Sampler,
     resample_batches,
 )
 from skising._distributions.ising.monte_carlo.search import Search, far_apart, gibbs_sampler, search
+from skising._distributions.ising.monte_carlo.umbrella import (
+    Pool,
+    UmbrellaSampler,
+    needs_an_umbrella,
+    umbrella_sampler,
+)
 from skising._distributions.ising.monte_carlo.weights import Bridge, bridge, draws_a_row
 from skising._runtime.parallel import parallel_map, parallel_results
 from skising._runtime.seeds import derive_seed, generator
@@ -64,25 +69,30 @@ class Engine:
             n_jobs,
             found.overlap,
         )
-        return Estimate(found.log_z, found.stderr)
+        return self._with_bursts(found, n_jobs)
 
     def check_rows(self, rows: Rows, n_jobs: int | None = None) -> None:
         """Warn if complete rows that are being scored lead to a mode that log Z leaves out."""
         starts = far_apart(rows[:: len(rows) // _MAX_CHECKED_ROWS + 1], _N_CHECKING_CHAINS)
         rng, log_z = generator(self.seed, "check"), self.log_z(n_jobs).value
-        records = self.model.sweep(starts, 30, 1, rng)[6:]
-        if log_excess(self._jump_sampler(n_jobs), records, rng).max() > log_z + MISSED:
+        sampler, umbrella = self._jump_sampler(n_jobs), self._umbrella(n_jobs)
+        records = sampler.model.sweep(starts, 30, 1, rng)[6:]
+        is_missed = log_excess(sampler, records, rng).max() > log_z + MISSED
+        if is_missed or (umbrella and not umbrella.come_home(starts, rng)):
             _warn("The scores may be too high", "some rows lie in one that the search missed")
 
     def rough_log_z(self, n_jobs: int | None = None) -> Estimate:
         """To a few hundredths of a nat, without warnings."""
         found = self._once("rough log Z", lambda: self._bridge(32, "rough", n_jobs))
-        return Estimate(found.log_z, found.stderr)
+        return self._with_bursts(found, n_jobs)
 
     def sample(self, n_samples: int, seed: int, n_jobs: int | None = None) -> Rows:
         sampler = self.sampler(n_jobs)
-        if isinstance(sampler, GibbsSampler):
-            effort = sampler.burn_in // 2
+        source = self._pool(sampler, n_jobs) if isinstance(sampler, UmbrellaSampler) else sampler
+        if isinstance(source, GibbsSampler):
+            effort = source.burn_in // 2
+        elif isinstance(source, Pool):
+            effort = 32
         else:
             log_ratios = self._learned(n_jobs).visited
             effort = min(int(draws_a_row(log_ratios, _FEW_REPEATS)) + 1, _MAX_DRAWS_A_ROW)
@@ -93,7 +103,7 @@ class Engine:
         parts = [
             rows[start : start + _ROWS_PER_TASK] for start in range(0, n_samples, _ROWS_PER_TASK)
         ]
-        tasks = [(sampler, len(part), effort, derive_seed(seed, k)) for k, part in enumerate(parts)]
+        tasks = [(source, len(part), effort, derive_seed(seed, k)) for k, part in enumerate(parts)]
         for part, drawn in zip(parts, parallel_results(_draw_rows, tasks, n_jobs), strict=True):
             part[:] = drawn
         return rows
@@ -106,11 +116,11 @@ class Engine:
     def moments(self, n_jobs: int | None = None, n_rows: int | None = None) -> MomentEstimate:
         sampler, seed = self.sampler(n_jobs), derive_seed(self.seed, "moments")
         self._warn_if_doubtful("The moments may be off by more than their standard errors", n_jobs)
-        size = n_rows or int(min(_MOMENT_ROWS, _UPDATES / (4 * self.model.n_units)))
+        size = n_rows or self._n_moment_rows
         return self._once(f"moments {size}", lambda: estimate_moments(sampler, size, seed, n_jobs))
 
-    def sampler(self, n_jobs: int | None = None) -> Sampler:
-        return self._gibbs_sampler() or self._learned(n_jobs).sampler
+    def sampler(self, n_jobs: int | None = None) -> GibbsSampler | UmbrellaSampler | JumpSampler:
+        return self._gibbs_sampler() or self._umbrella(n_jobs) or self._learned(n_jobs).sampler
 
     def _search(self) -> Search:
         rng = generator(self.seed, "search")
@@ -132,6 +142,32 @@ class Engine:
 
         return self._once("gibbs", tune)
 
+    def _umbrella(self, n_jobs: int | None) -> UmbrellaSampler | None:
+        """None unless the model has rare bursts among more units than a proposal can learn."""
+
+        def tune() -> UmbrellaSampler | None:
+            if self._gibbs_sampler() or not needs_an_umbrella(self._search()):
+                return None
+            seed = derive_seed(self.seed, "umbrella")
+            sampler = umbrella_sampler(self.model, self._search(), seed, n_jobs)
+            return sampler if sampler and sampler.has_rare_bursts else None
+
+        return self._once("umbrella", tune)
+
+    def _pool(self, umbrella: UmbrellaSampler, n_jobs: int | None) -> Pool:
+        seed = derive_seed(self.seed, "pool")
+        return self._once("pool", lambda: Pool.of(umbrella, self._n_moment_rows, seed, n_jobs))
+
+    def _with_bursts(self, found: Bridge, n_jobs: int | None) -> Estimate:
+        """Under an umbrella, the bridge gave log Z within its wall."""
+        umbrella = self._umbrella(n_jobs)
+        log_share, stderr = self._pool(umbrella, n_jobs).log_share if umbrella else (0, 0)
+        return Estimate(found.log_z - log_share, float(np.hypot(found.stderr, stderr)))
+
+    @property
+    def _n_moment_rows(self) -> int:
+        return int(min(_MOMENT_ROWS, _UPDATES / (4 * self.model.n_units)))
+
     def _learned(self, n_jobs: int | None) -> Learned:
         seed = derive_seed(self.seed, "learn")
         return self._once(
@@ -140,10 +176,16 @@ class Engine:
 
     def _jump_sampler(self, n_jobs: int | None) -> JumpSampler:
         """For a model with one mode, annealing from independent units is proposal enough."""
-        if self._gibbs_sampler() is None:
-            return self._learned(n_jobs).sampler
-        seed = derive_seed(self.seed, "anneal")
-        return self._once("anneal", lambda: first_sampler(self.model, self._search(), 0, seed))
+        if isinstance(sampler := self.sampler(n_jobs), JumpSampler):
+            return sampler
+
+        def anneal() -> JumpSampler:
+            model, found, seed = self.model, self._search(), derive_seed(self.seed, "anneal")
+            if isinstance(sampler, UmbrellaSampler):
+                model, found = sampler.confined(sampler.states, generator(seed, "home"))
+            return first_sampler(model, found, 0, seed)
+
+        return self._once("anneal", anneal)
 
     def _precise_log_z(self, n_jobs: int | None) -> Bridge:
         """A first run measures how many draws the second needs."""
@@ -162,7 +204,7 @@ class Engine:
         return bridge(*np.stack(parallel_map(_log_ratios, tasks, n_jobs), axis=1))
 
     def _warn_if_doubtful(self, finding: str, n_jobs: int | None, overlap: float = 1.0) -> None:
-        learned = None if self._gibbs_sampler() else self._learned(n_jobs)
+        learned = self._learned(n_jobs) if isinstance(self.sampler(n_jobs), JumpSampler) else None
         if learned and learned.misses_a_mode:
             _warn(finding, "a search keeps finding modes that the sampler has not learned")
         elif min(overlap, learned.bridge.overlap if learned else 1) < LEAST_OVERLAP:
@@ -181,8 +223,10 @@ def _log_ratios(sampler: JumpSampler, n_draws: int, seed: int) -> FloatArray:
     )
 
 
-def _draw_rows(sampler: Sampler, n_rows: int, effort: int, seed: int) -> Rows:
-    return sampler.independent_rows(n_rows, effort, generator(seed))
+def _draw_rows(
+    source: GibbsSampler | Pool | JumpSampler, n_rows: int, effort: int, seed: int
+) -> Rows:
+    return source.independent_rows(n_rows, effort, generator(seed))
 
 
 def _warn(finding: str, cause: str) -> None:

@@ -1,6 +1,6 @@
 """All that the engine asks of a model."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,3 +38,9 @@ class Model(Protocol):
 
     def disturb(self, states: Rows, rng: np.random.Generator) -> Rows:
         """Copies of `states` that may fall into other modes. Only the search relies on them."""
+
+
+@runtime_checkable
+class Tiltable(Model, Protocol):
+    def tilted(self, potential: FloatArray) -> Model:
+        """The model with ``potential[number of active units]`` added to log p."""

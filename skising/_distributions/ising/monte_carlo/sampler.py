@@ -5,10 +5,10 @@ and Vanden-Eijnden 2022). A model with one mode needs no jumps.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import log_expit, log_softmax
 
 from skising._distributions.ising.monte_carlo.model import Model
 from skising._distributions.ising.monte_carlo.proposal import Draws, Proposal
@@ -35,6 +35,25 @@ class Batch(NamedTuple):
     """What to add to those for the distribution halfway between the model and the search's."""
     log_ratios: FloatArray
     """log(p / q) of the proposal's draws and of the chains' states, as two rows; or none."""
+
+    @classmethod
+    def of(cls, rows: PackedRows, log_weights: FloatArray) -> "Batch":
+        """Of rows that no proposal drew."""
+        return cls(rows, log_softmax(log_weights), np.zeros(len(log_weights)), np.empty((2, 0)))
+
+    @classmethod
+    def joined(cls, batches: list["Batch"]) -> "Batch":
+        common = batches[0].rows.common
+        words = np.vstack([batch.rows.against(common).words for batch in batches])
+        log_weights = np.concatenate([batch.log_weights for batch in batches])
+        return cls.of(PackedRows(words, common), log_weights)
+
+
+class Sampler(Protocol):
+    @property
+    def model(self) -> Model: ...
+
+    def batch(self, n_rows: int, seed: int) -> Batch: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,13 +199,9 @@ class JumpSampler:
         return _SWEEPS_AN_ANNEALED_JUMP if self.proposal.n_annealing_sweeps else _SWEEPS_A_JUMP
 
 
-Sampler = GibbsSampler | JumpSampler
-
-
 def _unweighted(records: Rows) -> Batch:
     rows = PackedRows.of(records.reshape(-1, records.shape[2]))
-    zeros = np.zeros(len(rows.words))
-    return Batch(rows, zeros - np.log(len(zeros)), zeros, np.empty((2, 0)))
+    return Batch.of(rows, np.zeros(len(rows.words)))
 
 
 def _joined(parts: list[Draws]) -> Draws:

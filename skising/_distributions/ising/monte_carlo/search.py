@@ -33,6 +33,10 @@ class Search(NamedTuple):
     log_neglect: FloatArray | float = 0.0
     """How much more each record is to get. That covers modes which chains soon leave."""
 
+    @classmethod
+    def of(cls, model: Model, starts: Rows, rng: np.random.Generator, thin: int = 1) -> "Search":
+        return cls(model.sweep(starts, _BURN_IN + _N_RECORDS, thin, rng), np.zeros(len(starts)))
+
     @property
     def states(self) -> Rows:
         return self.records[-1]
@@ -88,7 +92,7 @@ def search(
         kept = np.argsort(-earlier.log_attention - rng.gumbel(size=len(earlier.states)))[:n_chains]
         starts.append(earlier.states[kept])
         log_attention = np.append(log_attention, earlier.log_attention[kept])
-    return Search(model.sweep(np.vstack(starts), _BURN_IN + _N_RECORDS, 1, rng), log_attention)
+    return Search.of(model, np.vstack(starts), rng)._replace(log_attention=log_attention)
 
 
 def gibbs_sampler(model: Model, found: Search, rng: np.random.Generator) -> GibbsSampler | None:
@@ -97,8 +101,7 @@ def gibbs_sampler(model: Model, found: Search, rng: np.random.Generator) -> Gibb
         if thin > 1:
             order = np.argsort(-found.persistence()[1])
             kept = np.append(order[:_N_SUSPECTS], rng.permutation(order[_N_SUSPECTS:])[:_N_OTHERS])
-            records = model.sweep(found.states[kept], _BURN_IN + _N_RECORDS, thin, rng)
-            found = Search(records, found.log_attention[kept])
+            found = Search.of(model, found.states[kept], rng, thin)
         if not found.finds_modes:
             # Most of a large model's noise is in its many pairs, which forget at once.
             affordable = max(_UPDATES_A_ROW // model.n_units, 2)

@@ -1,7 +1,8 @@
 """Maximum likelihood by Monte Carlo: stages of stochastic ascent, each tested on fresh rows.
 
 A search for modes comes before each test. Once it finds some, the chains of the next stage jump
-between them. The fit ends only when a test matches the data, so a hidden mode cannot pass.
+between them, or reach them under an umbrella. The fit ends only when a test matches the data, so a
+hidden mode cannot pass.
 """
 
 import sys
@@ -94,8 +95,9 @@ def ascend(
         stage_seed, before, n_iter = derive_seed(seed, n_iter), point, n_iter + n_steps
         # A test far shorter than its stage can miss the rare bursts that the stage has fitted.
         first_rows = float(np.clip(_rows_within(test, tol), effort.n_rows / 24, effort.n_rows / 6))
+        is_far = z > (tol if stage else _NEAR * tol)
         stage = run_stage(test, effort, stage_seed, n_jobs)
-        point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, before)
+        point = Point.at(family, stage.theta, stage_seed, n_jobs, stage.states, before, is_far)
 
 
 def _longer(effort: Effort) -> Effort:
@@ -148,7 +150,9 @@ def _decide(test: Test, stage_rows: float, tol: float, seed: int, n_jobs: int | 
 def _shortfall_of_rows(test: Test, tol: float) -> float:
     """At most 1 once the test is precise enough to pass: z² is then surely below twice tol²."""
     room = 2 * tol**2 - np.clip(test.signal, 0, tol**2)
-    return float(max(test.noise.max() / _MAX_NOISE / tol**2, np.max(1.5 * test.stderr / room)))
+    # A test that happens on few bursts understates both their weight and its own noise.
+    margin = (4 if test.point.has_bursts else 1.5) * test.stderr
+    return float(max(test.noise.max() / _MAX_NOISE / tol**2, np.max(margin / room)))
 
 
 class _Progress:

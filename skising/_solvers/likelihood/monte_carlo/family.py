@@ -7,6 +7,8 @@ from skising._distributions.ising.monte_carlo.model import Model
 from skising._kernels.packed import PackedRows
 from skising._values import FloatArray
 
+WeightedRows = tuple[PackedRows, FloatArray]
+
 
 class Preconditioner(NamedTuple):
     solve: Callable[[FloatArray], FloatArray]
@@ -21,8 +23,11 @@ class Metric(Protocol):
     def z(self, gradient: FloatArray) -> list[FloatArray]:
         """Contrasts of a gradient over their sampling errors, in blocks that must each match."""
 
-    def preconditioner(self, damping: float) -> Preconditioner:
-        """`damping` is added to the variance of each feature."""
+    def preconditioner(self, damping: float, bursts: WeightedRows | None = None) -> Preconditioner:
+        """`damping` is added to the variance of each feature.
+
+        `bursts` are rows of a model that gives a few of them far more active units than the data.
+        """
 
 
 class Family(Protocol):

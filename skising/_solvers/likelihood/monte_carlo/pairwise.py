@@ -18,7 +18,7 @@ from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.expectations import conditional_sums
 from skising._kernels.lanes import Singles
 from skising._kernels.packed import PackedRows
-from skising._solvers.likelihood.monte_carlo.family import Preconditioner
+from skising._solvers.likelihood.monte_carlo.family import Preconditioner, WeightedRows
 from skising._solvers.likelihood.objective import LikelihoodProblem
 from skising._values import FloatArray
 
@@ -26,6 +26,7 @@ _EXACT_ROWS = 1e6
 """The sample size that moments without one are matched to."""
 _WALL = 0.4
 _RANK = 24
+_LEAST_VARIANCE = 1e-5
 _UNITS_A_GAIN, _MAX_GAIN = 130, 8
 """With many units the fields add little of the noise, so they hurry to keep up with the pairs."""
 
@@ -127,15 +128,34 @@ class PairwiseFamily:
 
         There is a set for the fields, and one for the couplings, whose ridge hides rare units.
         """
-        covariance, variances, sets = self.square(self.data), self.rates * (1 - self.rates), []
-        for floor in (1e-5, 1e-5 + 3 * np.sqrt(self.problem.penalty.l2)):
-            np.fill_diagonal(covariance, variances + floor)
-            scale, n_units = (variances + floor) ** -0.5, len(variances)
-            leading = [max(n_units - _RANK, 0), n_units - 1]
-            values, U = eigh(covariance * np.outer(scale, scale), subset_by_index=leading)
-            V = U * (1 / np.maximum(values, 1) - 1)
-            sets.append((U.astype(np.float32), V.astype(np.float32)))
-        return sets
+        return [self._components(0.0), self._components(self._ridge_floor)]
+
+    def components_with(self, rows: PackedRows, weights: FloatArray) -> tuple[Singles, Singles]:
+        """The couplings' set, for a model with bursts.
+
+        A row adds the fourth power of its length to the Hessian, so long rows count for more, as
+        in Shampoo (Gupta, Koren and Singer 2018).
+        """
+        scale = (self.rates * (1 - self.rates) + _LEAST_VARIANCE + self._ridge_floor) ** -0.5
+        rarer = rows.against(self.common)
+        is_long = rarer.n_set > 2 * self.rates.sum()
+        long = ((rows.rows(np.flatnonzero(is_long)) ^ self.common) - self.rates) * scale
+        long *= np.sqrt(weights[is_long] * np.mean(long**2, axis=1))[:, None]
+        return self._components(self._ridge_floor, 2 * _RANK, long.T @ long)
+
+    @property
+    def _ridge_floor(self) -> float:
+        return float(3 * np.sqrt(self.problem.penalty.l2))
+
+    def _components(
+        self, floor: float, rank: int = _RANK, added: FloatArray | float = 0.0
+    ) -> tuple[Singles, Singles]:
+        covariance, n_units = self.square(self.data), len(self.rates)
+        variances = self.rates * (1 - self.rates) + (_LEAST_VARIANCE + floor)
+        np.fill_diagonal(covariance, variances)
+        scale, leading = variances**-0.5, [max(n_units - rank, 0), n_units - 1]
+        values, U = eigh(covariance * np.outer(scale, scale) + added, subset_by_index=leading)
+        return U.astype(np.float32), (U * (1 / np.maximum(values, 1) - 1)).astype(np.float32)
 
     def _features(self, statistics: Statistics) -> FloatArray:
         shift = statistics.rates - self.problem.statistics.rates
@@ -182,7 +202,7 @@ class _Metric:
             gradient[family.n_pairs :][self.seen] * self.count_scale,
         ]
 
-    def preconditioner(self, damping: float) -> Preconditioner:
+    def preconditioner(self, damping: float, bursts: WeightedRows | None = None) -> Preconditioner:
         """Each pair is taken less its regression on its own two units, and scaled by what is left.
 
         Then, as for a Gaussian, the inverse correlation matrix acts on each side.
@@ -201,6 +221,8 @@ class _Metric:
             np.diag(self.counts + damping) + family.problem.potential_penalty
         )
         (unit_U, unit_V), (U, V) = family.components
+        if bursts:
+            U, V = family.components_with(*bursts)
         slopes, root = slopes.astype(np.float32), root.astype(np.float32)
         slopes_across, gain = slopes.T.copy(), np.clip(len(U) / _UNITS_A_GAIN, 1, _MAX_GAIN)
 

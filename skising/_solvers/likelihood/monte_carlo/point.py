@@ -7,12 +7,19 @@ from typing import Self
 import numpy as np
 
 from skising._distributions.ising.monte_carlo.learning import learn
-from skising._distributions.ising.monte_carlo.sampler import GibbsSampler, JumpSampler, Sampler
+from skising._distributions.ising.monte_carlo.sampler import GibbsSampler, JumpSampler
 from skising._distributions.ising.monte_carlo.search import Search, gibbs_sampler, search
+from skising._distributions.ising.monte_carlo.umbrella import (
+    UmbrellaSampler,
+    needs_an_umbrella,
+    umbrella_sampler,
+)
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Metric
 from skising._values import FloatArray, Rows
+
+Sampler = GibbsSampler | JumpSampler | UmbrellaSampler
 
 _N_GROUPS = 12
 _BATCH_ENTRIES = 2**24
@@ -38,26 +45,43 @@ class Point:
         n_jobs: int | None,
         states: Rows | None = None,
         earlier: "Point | None" = None,
+        is_far: bool = False,
     ) -> Self:
-        """`states` are near the model's equilibrium, and `earlier` is a model like it."""
+        """`states` are near the model's equilibrium, and `earlier` is a model like it.
+
+        A fit that `is_far` from the data does not wait for plain chains to come upon a burst.
+        """
         model, target = family.model(theta), family.target(theta)
         no_rows = np.empty((0, model.n_units), np.int8)
-        rng = generator(seed)
+        rng, before = generator(seed), earlier.sampler if earlier else None
         found = search(model, no_rows, rng, states, earlier.search if earlier else None)
-        if sampler := gibbs_sampler(model, found, rng):
-            sampler = sampler if states is None else replace(sampler, states=states)
-            return cls(family, theta, target, sampler, found, False)
-        known = (
-            earlier.sampler.proposal
-            if earlier and isinstance(earlier.sampler, JumpSampler)
-            else None
+        gibbs = gibbs_sampler(model, found, rng)
+        has_bursts = isinstance(before, UmbrellaSampler) or (
+            (is_far or not gibbs) and needs_an_umbrella(found)
         )
+        if has_bursts and not isinstance(before, JumpSampler):
+            typical, umbrella_seed = (
+                before.states if before else None,
+                derive_seed(seed, "umbrella"),
+            )
+            umbrella = umbrella_sampler(model, found, umbrella_seed, n_jobs, typical)
+            # A stage may overshoot their weight, but bursts that stay common are left to jumps.
+            if umbrella and (umbrella.has_rare_bursts or not (earlier and earlier.misses_a_mode)):
+                return cls(family, theta, target, umbrella, found, not umbrella.has_rare_bursts)
+        if gibbs:
+            gibbs = gibbs if states is None else replace(gibbs, states=states)
+            return cls(family, theta, target, gibbs, found, False)
+        known = before.proposal if isinstance(before, JumpSampler) else None
         learned = learn(model, no_rows, found, seed, n_jobs, known, family.norms)
         return cls(family, theta, target, learned.sampler, learned.search, learned.misses_a_mode)
 
     @property
     def mixes(self) -> bool:
         return isinstance(self.sampler, GibbsSampler)
+
+    @property
+    def has_bursts(self) -> bool:
+        return isinstance(self.sampler, UmbrellaSampler)
 
     def test(self, n_rows: float, seed: int, n_jobs: int | None) -> "Test":
         tasks = [

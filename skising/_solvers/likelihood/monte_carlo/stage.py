@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skising._distributions.ising.monte_carlo.sampler import Sampler
+from skising._distributions.ising.monte_carlo.sampler import Batch
 from skising._distributions.ising.monte_carlo.search import nearest_of_far_apart
+from skising._distributions.ising.monte_carlo.umbrella import UmbrellaSampler
 from skising._kernels.packed import PackedRows
 from skising._runtime.parallel import thread_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Preconditioner
-from skising._solvers.likelihood.monte_carlo.point import Test
+from skising._solvers.likelihood.monte_carlo.point import Sampler, Test
 from skising._values import FloatArray, Rows
 
 _WARM_UP_STEPS = 8
@@ -21,6 +22,8 @@ _MAX_STEP_LENGTH = 0.3
 _FAR = 3.7
 """The largest change in a row's log weight that is put down to scatter."""
 _N_CLUSTERS, _CLUSTERED_ROWS = 24, 16384
+_N_RECENT, _STEPS_A_REFRESH = 24, 16
+"""Bursts change their form as a stage sets out, and its steps follow this many batches."""
 _UPDATES_A_TASK = 2**19
 
 _Weigher = Callable[[PackedRows], FloatArray]
@@ -56,7 +59,9 @@ def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stag
     rngs = [generator(seed, k) for k in range(n_groups)]
     n_rows = rows_a_step / n_groups
     groups = thread_map(sampler.starts, [(sampler.n_chains(n_rows), rng) for rng in rngs], n_jobs)
-    preconditioner = _preconditioner(test, 3 * step_size / rows_a_step, derive_seed(seed, "modes"))
+    damping = 3 * step_size / rows_a_step
+    recent = [sampler.batch(_CLUSTERED_ROWS, derive_seed(seed, "modes"))]
+    preconditioner = _preconditioner(test, damping, recent[0])
     l1 = family.l1
     pull = (
         np.zeros_like(theta)
@@ -71,14 +76,21 @@ def run_stage(test: Test, effort: Effort, seed: int, n_jobs: int | None) -> Stag
             scatter = (theta - totals[0] / k) * np.sqrt(k / (k + 1))
             weigh = _against_scatter(family, scatter, point.target, has_settled)
         tasks = [(family, sampler, n_rows, weigh, *g) for g in zip(groups, rngs, strict=True)]
-        groups, means = map(list, zip(*thread_map(_advance, tasks, n_jobs), strict=True))
+        groups, means, batches = map(list, zip(*thread_map(_advance, tasks, n_jobs), strict=True))
         gradient = point.target - sum(means) / n_groups - family.ridge(theta) - pull
         if step >= first:
             for total, part in zip(totals, (theta, pull, gradient), strict=True):
                 total += part
+        if isinstance(sampler, UmbrellaSampler):
+            sampler = sampler.following(batches, step_size)
+            recent = [*recent, *batches][-_N_RECENT:]
+            if step < first and step % _STEPS_A_REFRESH == _STEPS_A_REFRESH - 1:
+                preconditioner = _preconditioner(test, damping, Batch.joined(recent))
         direction = preconditioner.solve(gradient)
         size = step_size * min(1, (step + 1) / _WARM_UP_STEPS)
         size = min(size, _MAX_STEP_LENGTH / float(np.sqrt(abs(direction @ gradient) + 1e-30)))
+        if point.has_bursts:
+            size = min(size, _longest_step(family, direction, point.target, recent))
         theta = theta + size * direction
         if l1 is not None:
             theta, pull = _shrunk(theta, pull, l1, size * preconditioner.diagonal)
@@ -113,21 +125,31 @@ def _advance(
     weigh: _Weigher | None,
     states: Rows,
     rng: np.random.Generator,
-) -> tuple[Rows, FloatArray]:
+) -> tuple[Rows, FloatArray, Batch]:
     states, batch = sampler.advance(states, n_rows, rng)
     weights = np.exp(batch.log_weights) * (weigh(batch.rows) if weigh else 1)
-    return states, family.mean(sampler.model, batch.rows, weights / weights.sum())
+    return states, family.mean(sampler.model, batch.rows, weights / weights.sum()), batch
 
 
-def _preconditioner(test: Test, damping: float, seed: int) -> Preconditioner:
+def _longest_step(
+    family: Family, direction: FloatArray, target: FloatArray, batches: list[Batch]
+) -> float:
+    """That changes the log weights of the rarest rows by about a nat. They are too rare to count
+    in the step's length."""
+    rarest = np.vstack([b.rows.rows(np.argsort(b.log_weights)[:256:16]) for b in batches])
+    changes = family.along(direction)(PackedRows.of(rarest)) - direction @ target
+    return float(np.mean(changes**2) ** -0.5)
+
+
+def _preconditioner(test: Test, damping: float, batch: Batch) -> Preconditioner:
     """The family's, slowed along the differences between modes, whose weights are very sensitive.
 
     The covariance between clusters of rows is part of the Hessian, and is added by Woodbury's
     identity. `damping` bounds how far one sighting of a rare feature or mode moves its weight.
     """
-    plain, family = test.metric.preconditioner(damping), test.point.family
-    rows, log_weights, *_ = test.point.sampler.batch(_CLUSTERED_ROWS, seed)
-    clusters, weights = nearest_of_far_apart(rows, _N_CLUSTERS), np.exp(log_weights) + 1e-300
+    rows, weights, family = batch.rows, np.exp(batch.log_weights) + 1e-300, test.point.family
+    plain = test.metric.preconditioner(damping, (rows, weights) if test.point.has_bursts else None)
+    clusters = nearest_of_far_apart(rows, _N_CLUSTERS)
     offsets = []
     for members in (clusters == centre for centre in np.unique(clusters)):
         share = weights[members].sum()
