@@ -26,7 +26,7 @@ from skising._values import FloatArray, Rows
 
 MAX_LEADING_UNITS = 320
 """The rows needed to learn a chain grow with the square of its length."""
-LEAST_OVERLAP = 0.1
+LEAST_OVERLAP, _AMPLE_OVERLAP = 0.1, 0.9
 
 _USABLE_DRAWS = 4
 """If a known proposal needs more for a row, learning afresh is quicker than unlearning."""
@@ -77,9 +77,10 @@ def learn(
         learned = confront(sampler, found, batches, round_seed)
         if known and draws_a_row(learned.visited, 0.1) > _USABLE_DRAWS:
             return learn(model, landmarks, learned.search, seed, n_jobs, None, emphasis)
-        has_levelled = round_ >= 2 and learned.bridge.overlap < 1.15 * overlap
-        found, overlap = learned.search, learned.bridge.overlap
-        is_good = learned.excess < 1.5 * _NEGLECTED and (has_levelled or known is not None)
+        found, earlier, overlap = learned.search, overlap, learned.bridge.overlap
+        has_levelled = overlap > _AMPLE_OVERLAP or (round_ >= 2 and overlap < 1.15 * earlier)
+        is_ripe = known is not None or (round_ > 0 and has_levelled)
+        is_good = is_ripe and learned.excess < 1.5 * _NEGLECTED
         if is_good and round_:
             break
         tilts = np.log(np.concatenate([emphasis(b.rows) for b in batches])) if emphasis else 0.0
