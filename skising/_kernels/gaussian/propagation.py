@@ -112,6 +112,7 @@ def factorise(
     taus: Reals,
     forces: Reals,
     work: Reals,
+    corner: Reals,
     roots: Reals,
     moments: Reals,
 ) -> None:
@@ -147,27 +148,39 @@ def factorise(
                     (first * stride + column, stride),
                 )
                 sums = four_products(sums, work, numbers, work, vectors, i - first)
-                store(work, at, sums[0])
-                store(work, at + stride, sums[1])
-                store(work, at + 2 * stride, sums[2])
-                store(work, at + 3 * stride, sums[3])
+                if column == start:  # The panel's own corner gives the steps that eliminate it.
+                    for a in range(4):
+                        store(work, at + a * stride, sums[a])
+                    _eliminate_corner(work, i, corner)
+                r0 = scaled(corner[0, 0], sums[0])
+                r1 = scaled(corner[1, 1], add(sums[1], scaled(corner[0, 1], r0)))
+                r2 = add(add(sums[2], scaled(corner[0, 2], r0)), scaled(corner[1, 2], r1))
+                r2 = scaled(corner[2, 2], r2)
+                r3 = add(add(sums[3], scaled(corner[0, 3], r0)), scaled(corner[1, 3], r1))
+                r3 = scaled(corner[3, 3], add(r3, scaled(corner[2, 3], r2)))
+                store(work, at, r0)
+                store(work, at + stride, r1)
+                store(work, at + 2 * stride, r2)
+                store(work, at + 3 * stride, r3)
             for a in range(i, i + 4):
-                for b in range(i, a):
-                    slope = work[b, a]
-                    for column in range(start, stop, width):
-                        above = scaled(slope, load(work, b * stride + column))
-                        store(
-                            work, a * stride + column, add(load(work, a * stride + column), above)
-                        )
-                scale = -1 / math.sqrt(max(-work[a, a], 0.5))
-                for at in range(a * stride + start, a * stride + stop, width):
-                    store(work, at, scaled(scale, load(work, at)))
                 push = work[a, stride - 1]  # A zero of the right type.
                 for j in range(np.uint64(stop - half)):
                     push += work[a, np.uint64(half) + j] * forces[r, j]
                 for column in range(0, half, width):
                     root, at = load(work, a * stride + half + column), r * half + column
                     store(roots, (r * n + a) * half + column, root)
-                    store(moments, at, multiply_add(root, root, load(moments, at)))
-                    at += forces.size
-                    store(moments, at, add(load(moments, at), scaled(push, root)))
+                    if column <= i:
+                        store(moments, at, multiply_add(root, root, load(moments, at)))
+                        at += forces.size
+                        store(moments, at, add(load(moments, at), scaled(push, root)))
+
+
+@bare_kernel
+def _eliminate_corner(work: Reals, i: int, corner: Reals) -> None:
+    """Fill `corner` with four rows' scales on its diagonal, and their slopes above it."""
+    for a in range(4):
+        for c in range(a, 4):
+            entry = work[i + a, i + c]
+            for b in range(a):
+                entry += corner[b, a] * corner[b, c]
+            corner[a, c] = corner[a, a] * entry if c > a else -1 / math.sqrt(max(-entry, 0.5))

@@ -112,7 +112,7 @@ class Precision:
         taus, forces = (in_lanes(a.take(places), dtype, 0) for a in (sites.tau, sites.residual))
         roots, moments = np.empty((n_rows, n, padded), dtype), np.zeros((2, *taus.shape), dtype)
         work = zero_lanes(n, 2 * padded + 1, dtype, WIDTH // 2)
-        factorise(self.matrix, orders, taus, forces, work, roots, moments)
+        factorise(self.matrix, orders, taus, forces, work, np.empty((4, 4), dtype), roots, moments)
         variances, move = np.ones_like(sites.tau), np.zeros_like(sites.tau)
         variances.put(places, moments[0, :, :n])
         move.put(places, moments[1, :, :n])
