@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from skising._kernels.formulas import Lanes, formula
 from skising._kernels.gaussian.special import THRESHOLD, Activity, Noise, log
-from skising._kernels.jit import bare_kernel
+from skising._kernels.jit import bare_kernel, strict_kernel
 from skising._kernels.lanes import Singles
 from skising._kernels.simd import (
     VECTOR_BYTES,
@@ -175,9 +175,12 @@ def factorise(
                         store(moments, at, add(load(moments, at), scaled(push, root)))
 
 
-@bare_kernel
+@strict_kernel
 def _eliminate_corner(work: Reals, i: int, corner: Reals) -> None:
-    """Fill `corner` with four rows' scales on its diagonal, and their slopes above it."""
+    """Fill `corner` with four rows' scales on its diagonal, and their slopes above it.
+
+    It is strict, or a first run would round otherwise than the cached code does.
+    """
     for a in range(4):
         for c in range(a, 4):
             entry = work[i + a, i + c]
