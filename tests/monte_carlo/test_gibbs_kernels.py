@@ -1,15 +1,17 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import expit, softmax
+from scipy.special import expit, logit, softmax
 
 from skising._kernels.counting import coactivation_of
 from skising._kernels.ising import gibbs
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs import Target, sweep
-from skising._kernels.ising.gibbs_loops import fill_logistic
+from skising._kernels.noise import fill_logistic, new_streams
 from tests.brute_force import all_spins, random_ising
 
 
@@ -18,22 +20,48 @@ def either_loop(request, monkeypatch):
     monkeypatch.setattr(gibbs, "_flip_cycles", lambda _: 0 if request.param == "flips" else np.inf)
 
 
-def random_energy(n, seed):
+def random_energy(n, seed, potential=0.5):
     b, W = random_ising(n, seed, coupling=2 / np.sqrt(n))
-    return Energy(b, W, np.random.default_rng(seed).normal(0, 0.5, n + 1))
+    return Energy(b, W, np.random.default_rng(seed).normal(0, potential, n + 1))
 
 
 def test_noise_is_standard_logistic():
     noise = np.empty(400_000, np.float32)
-    fill_logistic(noise, np.empty(200_000, np.uint64), np.uint64(7))
+    fill_logistic(noise, new_streams(np.random.default_rng(7)))
     assert stats.kstest(noise, "logistic").pvalue > 0.01
-    assert abs(np.corrcoef(noise[1:], noise[:-1])[0, 1]) < 0.005
+    for lag in (1, 32):
+        assert abs(np.corrcoef(noise[lag:], noise[:-lag])[0, 1]) < 0.005
+
+
+def xoshiro128_plus_plus(state):
+    def rotated(word, k):
+        return (word << k | word >> 32 - k) % 2**32
+
+    while True:
+        yield (rotated((state[0] + state[3]) % 2**32, 7) + state[0]) % 2**32
+        shifted = (state[1] << 9) % 2**32
+        for target, source in [(2, 0), (3, 1), (1, 2), (0, 3)]:
+            state[target] ^= state[source]
+        state[2], state[3] = state[2] ^ shifted, rotated(state[3], 11)
+
+
+def test_each_lane_is_the_logit_of_its_own_generator_to_the_far_tails():
+    streams, noise = new_streams(np.random.default_rng(0)), np.empty((50, 32), np.float32)
+    states = streams.view(np.uint32).reshape(4, 32)
+    states[:, :2] = [[0, 2**31], [1, 1], [1, 1], [0, 2**31]]  # The first words are the extremes.
+    words = np.array([list(islice(xoshiro128_plus_plus(s), 50)) for s in states.T.tolist()]).T
+    for half in np.split(noise, 2):
+        fill_logistic(half.ravel(), streams)
+    expected = np.where(words < 2**31, -1, 1) * logit((words % 2**31 + 0.5) / 2**32)
+    assert min(expected[0, 0], -expected[0, 1]) > 22
+    np.testing.assert_allclose(noise, expected, atol=3e-6)
 
 
 @pytest.mark.usefixtures("either_loop")
 @pytest.mark.parametrize("beta", [0.0, 0.4, 1.0])
-def test_chains_reach_the_tempered_distribution(beta):
-    energy, reference = random_energy(6, 0), np.linspace(-1, 1, 6)
+@pytest.mark.parametrize("potential", [0.0, 0.5])
+def test_chains_reach_the_tempered_distribution(beta, potential):
+    energy, reference = random_energy(6, 0, potential), np.linspace(-1, 1, 6)
     states = (all_spins(6) > 0).astype(np.int8)
     expected = softmax(beta * energy.log_weights(states) + (1 - beta) * states @ reference)
     starts, rng = np.zeros((50_001, 6), np.int8), np.random.default_rng(0)
@@ -44,9 +72,10 @@ def test_chains_reach_the_tempered_distribution(beta):
 
 @pytest.mark.usefixtures("either_loop")
 @pytest.mark.parametrize("n", [1, 31, 32, 33, 70])
-def test_tracked_log_weights_match_the_recorded_states(n, monkeypatch):
+@pytest.mark.parametrize("potential", [0.0, 0.5])
+def test_tracked_log_weights_match_the_recorded_states(n, potential, monkeypatch):
     monkeypatch.setattr(gibbs, "_CYCLES_PER_CALL", 1e6)
-    energy, rng = random_energy(n, n), np.random.default_rng(0)
+    energy, rng = random_energy(n, n, potential), np.random.default_rng(0)
     starts = rng.integers(2, size=(37, n), dtype=np.int8)
     run = sweep(Target.of(energy), starts, 150, rng, thin=3)
     visited = np.concatenate([starts[None], run.records])

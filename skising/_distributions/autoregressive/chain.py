@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skising._kernels.autoregressive import HiddenLayer, run_chains
-from skising._kernels.ising.gibbs_loops import fill_logistic
 from skising._kernels.lanes import Singles
+from skising._kernels.noise import fill_logistic, new_streams
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
@@ -48,8 +48,7 @@ class LogisticChains:
             size = 0 if rng is None else -(-len(part) // WIDTH) * WIDTH * bias.shape[1]
             noise = np.empty(size, np.float32)
             if rng is not None:
-                counter = np.uint64(rng.bit_generator.random_raw())
-                fill_logistic(noise, np.empty(size // 2, np.uint64), counter)
+                fill_logistic(noise, new_streams(rng))
             parts.append(np.empty((len(bias), len(part))))
             run_chains(weights, bias, self.layer, self.units, source, noise, part, parts[-1])
         return np.hstack(parts)

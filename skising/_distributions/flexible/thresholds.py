@@ -12,8 +12,8 @@ from skising._distributions.ising.monte_carlo.model import Schedule
 from skising._distributions.ising.states import all_states
 from skising._kernels.flexible import thresholds as kernels
 from skising._kernels.flexible.thresholds import Links, Words
-from skising._kernels.ising.gibbs_loops import fill_logistic
 from skising._kernels.lanes import Singles
+from skising._kernels.noise import fill_logistic, new_streams
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
@@ -108,11 +108,11 @@ class ThresholdEnergy(Listable):
         records = np.empty((n_blocks, n_records, WIDTH, self.n_units), np.int8)
         gains = np.zeros((n_blocks, len(betas) + 1, WIDTH), np.float32)
         noise = np.empty(len(betas) * len(units) * WIDTH, np.float32)
-        words, steps = np.empty(len(noise) // 2, np.uint64), betas.astype(np.float32)
+        streams, steps = new_streams(rng), betas.astype(np.float32)
         model = *self.features.links, self.coefficients.astype(np.float32), np.array(units)
         for k in range(n_blocks):
             stop_if_abandoned()
-            fill_logistic(noise, words, np.uint64(rng.bit_generator.random_raw()))
+            fill_logistic(noise, streams)
             block = states[k * WIDTH : (k + 1) * WIDTH]
             kernels.temper(*model, pulls[k], steps, noise, block, records[k], gains[k])
         joined, gains = np.concatenate(records, axis=1), np.hstack(list(gains))[:, : len(states)]

@@ -30,12 +30,11 @@ def conditional_sums(
     work[0] = target.b[0] + target.reference[0] + target.W[np.flatnonzero(rows.common)].sum(axis=0)
     work[1, :n_units], work[2, :n_units] = rows.common, rates
     units, singles = np.empty(n_units, np.intp), np.array(weights, np.float32)
+    steps = np.zeros(n_units + 2, np.float32) if target.steps is None else target.steps
     for start in range(0, len(singles), _ROWS_PER_CALL):
         stop_if_abandoned()
         part = slice(start, start + _ROWS_PER_CALL)
-        _add_conditionals(
-            target.W, target.steps, rows.words[part], singles[part], units, work, sums
-        )
+        _add_conditionals(target.W, steps, rows.words[part], singles[part], units, work, sums)
     return sums[:, :n_units]
 
 

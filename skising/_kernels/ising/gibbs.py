@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from skising._kernels.ising.energy import Energy
 from skising._kernels.ising.gibbs_loops import sweep_by_flips, sweep_by_lanes
 from skising._kernels.lanes import Singles, zero_lanes
+from skising._kernels.noise import new_streams
 from skising._kernels.simd import WIDTH
 from skising._runtime.parallel import stop_if_abandoned
 from skising._values import FloatArray, Rows
@@ -23,8 +24,8 @@ class Target(NamedTuple):
 
     b: Singles
     W: Singles
-    steps: Singles
-    """The potential's gain from the k-th active unit, padded with a 0 at each end."""
+    steps: Singles | None
+    """The potential's gain from the k-th active unit, with a 0 at each end; None if flat."""
     reference: Singles
     held: NDArray[np.int64]
     """How many units are active outside the sweep. It, `b` and `reference` have a row a chain, or
@@ -66,7 +67,8 @@ class Target(NamedTuple):
         padded_b[:, :n], padded_W[:n, :n] = b - padded_reference[:, :n], W
         steps = np.zeros(len(potential) + 1, np.float32)
         steps[1:-1] = np.diff(potential)
-        return cls(padded_b, padded_W, steps, padded_reference, held.astype(np.int64), n)
+        gains = steps if steps.any() else None
+        return cls(padded_b, padded_W, gains, padded_reference, held.astype(np.int64), n)
 
 
 class Sweeps(NamedTuple):
@@ -101,7 +103,7 @@ def sweep(
         loop(
             *target[:5],
             schedule[start : start + per_call],
-            np.uint64(rng.bit_generator.random_raw()),
+            new_streams(rng),
             thin,
             states,
             excess[start:],

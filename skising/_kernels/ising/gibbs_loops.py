@@ -4,7 +4,7 @@ Both sample ``reference·x + beta * excess(x)``, where
 ``excess(x) = b·x + ½ x·W·x + sum(steps[held + 1 : held + sum(x) + 1])``. `b`, `reference` and
 `held` have one row a chain, or one for all. A unit turns on when its field exceeds a logistic
 variate, which needs no exponential. Arrays over units are padded to a multiple of `WIDTH` with
-units that never turn on.
+units that never turn on. With no `steps`, the potential's code is not compiled.
 """
 
 from typing import Any
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from skising._kernels.jit import kernel
 from skising._kernels.lanes import Singles, aligned_zeros
+from skising._kernels.noise import fill_logistic, next_logistic
 from skising._kernels.simd import (
     WIDTH,
     above,
@@ -31,46 +32,18 @@ from skising._values import FloatArray, Rows
 
 _SWEEPS_PER_REFRESH = 64
 """Running sums are recomputed this often, before float32 rounding can build up."""
-_SWEEPS_OF_NOISE = 8
-"""Noise is drawn for this many sweeps at once, since short vector loops are slow."""
 _TINY = np.float32(1e-20)
-
-
-@kernel
-def fill_logistic(noise: Singles, words: NDArray[np.uint64], counter: np.uint64) -> np.uint64:
-    """Fill `noise` with standard logistic variates, and return the advanced counter.
-
-    The bits are SplitMix64 (Steele, Lea and Flood 2014), which is counter-based and so vectorises.
-    """
-    for k in range(len(words)):
-        counter += np.uint64(0x9E3779B97F4A7C15)
-        z = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        words[k] = z ^ (z >> np.uint64(31))
-    halves = words.view(np.uint32)
-    for k in range(len(noise)):
-        # log(u / v), with u + v fixed: take out a power of two, then sum the series of atanh.
-        u = np.float32(halves[k]) + np.float32(0.5)
-        v = np.float32(np.uint32(~halves[k])) + np.float32(0.5)
-        u_bits, v_bits = np.float32(u).view(np.int32), np.float32(v).view(np.int32)
-        power = np.int32(np.int32(u_bits - v_bits + (1 << 22)) >> 23)
-        u = np.int32(u_bits - (power << 23)).view(np.float32)
-        s = (u - v) / (u + v)
-        t = s * s
-        series = np.float32(2 / 3) + t * (np.float32(2 / 5) + t * np.float32(2 / 7))
-        noise[k] = np.float32(power) * np.float32(np.log(2)) + s * (np.float32(2) + t * series)
-    return counter
 
 
 @kernel
 def sweep_by_flips(
     b: Singles,
     W: Singles,
-    steps: Singles,
+    steps: Singles | None,
     reference: Singles,
     held: NDArray[np.int64],
     betas: Singles,
-    counter: np.uint64,
+    streams: Singles,
     thin: int,
     states: Rows,
     excess: FloatArray,
@@ -79,9 +52,7 @@ def sweep_by_flips(
     """One chain at a time, touching the fields only when a unit flips. Best when few do."""
     size = len(W)
     fields, active = aligned_zeros(size), np.zeros(size // WIDTH, np.int64)
-    noise = aligned_zeros(_SWEEPS_OF_NOISE * size)
-    words, used = np.empty(len(noise) // 2, np.uint64), len(noise)
-    count, total = 0, 0.0
+    count, total, noise = 0, 0.0, next_logistic(streams)
     for chain in range(len(states)):
         _pack(states[chain], active)
         until_record, n_records, own = thin, 0, chain % len(b)
@@ -89,26 +60,28 @@ def sweep_by_flips(
             if t % _SWEEPS_PER_REFRESH == 0:
                 count, total = _refresh_chain(b[own], W, steps, held[own], active, fields)
                 excess[t, chain] = total
-            if used == len(noise):
-                counter, used = fill_logistic(noise, words, counter), 0
             temperature = splat(1 / max(betas[t], _TINY))
             for start in range(0, size, WIDTH):
                 bits, ahead, field = active[start // WIDTH], -1, load(fields, start)
-                threshold = subtract(load(noise, used + start), load(reference, own * size + start))
+                threshold = subtract(noise, load(reference, own * size + start))
                 threshold = multiply_add(temperature, threshold, splat(0))
+                noise = next_logistic(streams)  # Drawn early, while the flips are awaited.
                 while True:
-                    k = np.uint32(count)
-                    turns_on = bits_above(
-                        field, subtract(threshold, splat(steps[k + np.uint32(1)]))
-                    )
-                    stays_on = bits_above(field, subtract(threshold, splat(steps[k])))
-                    flips = ((turns_on & ~bits) | (~stays_on & bits)) & ahead
+                    if steps is not None:
+                        k, one = np.uint32(count), np.uint32(1)
+                        turns_on = bits_above(field, subtract(threshold, splat(steps[k + one])))
+                        stays_on = bits_above(field, subtract(threshold, splat(steps[k])))
+                        flips = ((turns_on & ~bits) | (~stays_on & bits)) & ahead
+                    else:
+                        flips = (bits_above(field, threshold) ^ bits) & ahead
                     if flips == 0:
                         break
                     lane = lowest_bit(flips)
                     unit, was_on = start + lane, (bits >> lane) & 1
                     change = 1 - 2 * was_on
-                    gain = fields[np.uint32(unit)] + steps[np.uint32(count + 1 - was_on)]
+                    gain = fields[np.uint32(unit)]
+                    if steps is not None:
+                        gain += steps[np.uint32(count + 1 - was_on)]
                     total, count = total + change * gain, count + change
                     bits, ahead, sign = bits ^ (1 << lane), -2 << lane, splat(change)
                     # The next comparison needs only this block, so it need not wait for the rest.
@@ -117,7 +90,7 @@ def sweep_by_flips(
                         row = load(W, unit * size + j)
                         store(fields, j, multiply_add(sign, row, load(fields, j)))
                 active[start // WIDTH] = bits
-            used, until_record = used + size, until_record - 1
+            until_record -= 1
             excess[t + 1, chain] = total
             if until_record == 0:
                 _unpack(active, records[n_records, chain])
@@ -146,7 +119,12 @@ def _unpack(active: NDArray[np.int64], row: Rows) -> None:
 
 @kernel
 def _refresh_chain(
-    b: Singles, W: Singles, steps: Singles, held: int, active: NDArray[np.int64], fields: Singles
+    b: Singles,
+    W: Singles,
+    steps: Singles | None,
+    held: int,
+    active: NDArray[np.int64],
+    fields: Singles,
 ) -> tuple[int, float]:
     for j in range(0, len(b), WIDTH):
         store(fields, j, load(b, j))
@@ -156,7 +134,9 @@ def _refresh_chain(
         while bits:
             unit = block * WIDTH + lowest_bit(bits)
             count += 1
-            total += fields[unit] + steps[count]
+            total += fields[unit]
+            if steps is not None:
+                total += steps[count]
             for j in range(0, len(b), WIDTH):
                 store(fields, j, add(load(W, unit * len(b) + j), load(fields, j)))
             bits &= bits - 1
@@ -167,11 +147,11 @@ def _refresh_chain(
 def sweep_by_lanes(
     b: Singles,
     W: Singles,
-    steps: Singles,
+    steps: Singles | None,
     reference: Singles,
     held: NDArray[np.int64],
     betas: Singles,
-    counter: np.uint64,
+    streams: Singles,
     thin: int,
     states: Rows,
     excess: FloatArray,
@@ -181,10 +161,8 @@ def sweep_by_lanes(
     n_units = states.shape[1]
     n_padded = (n_units + 3) // 4 * 4
     x, noise = aligned_zeros(n_padded * WIDTH), aligned_zeros(n_padded * WIDTH)
-    words = np.empty(len(noise) // 2, np.uint64)
     # Each chain's count of active units, its step of the potential, and its change of excess.
     lanes, totals = aligned_zeros(3 * WIDTH), np.zeros(WIDTH)
-    has_potential = bool(steps.any())
     own_b, own_reference = aligned_zeros(len(x)), aligned_zeros(len(x))
     own_held = np.zeros(WIDTH, np.int64)
     for first in range(0, len(states), WIDTH):
@@ -203,8 +181,8 @@ def sweep_by_lanes(
                 _refresh_lanes(own_b, W, steps, own_held, x, lanes, totals)
                 for lane in range(n_lanes):
                     excess[t, first + lane] = totals[lane]
-            counter = fill_logistic(noise, words, counter)
-            _sweep_lanes(own_b, W, steps, has_potential, own_reference, betas[t], noise, x, lanes)
+            fill_logistic(noise, streams)
+            _sweep_lanes(own_b, W, steps, own_reference, betas[t], noise, x, lanes)
             for lane in range(n_lanes):
                 totals[lane] += lanes[2 * WIDTH + lane]
                 excess[t + 1, first + lane] = totals[lane]
@@ -217,8 +195,7 @@ def sweep_by_lanes(
 def _sweep_lanes(
     b: Singles,
     W: Singles,
-    steps: Singles,
-    has_potential: bool,
+    steps: Singles | None,
     reference: Singles,
     beta: np.float32,
     noise: Singles,
@@ -232,7 +209,7 @@ def _sweep_lanes(
         rows = i * W.shape[1], W.shape[1], 1
         f0, f1, f2, f3 = four_products((f0, f1, f2, f3), W, rows, x, (0, WIDTH), n_units)
         for unit in range(i, i + 4):  # Each field is corrected for the flips just before it.
-            if has_potential:
+            if steps is not None:
                 f0 = add(f0, _potential_steps(steps, x, unit, lanes))
             field = multiply_add(splat(beta), f0, load(reference, unit * WIDTH))
             new = above(field, load(noise, unit * WIDTH))
@@ -257,7 +234,7 @@ def _potential_steps(steps: Singles, x: Singles, unit: int, lanes: Singles) -> A
 def _refresh_lanes(
     b: Singles,
     W: Singles,
-    steps: Singles,
+    steps: Singles | None,
     held: NDArray[np.int64],
     x: Singles,
     lanes: Singles,
@@ -274,10 +251,11 @@ def _refresh_lanes(
         for lane in range(WIDTH):
             totals[lane] += lanes[WIDTH + lane]
     store(lanes, 0, count)
-    for lane in range(WIDTH):
-        for k in range(int(lanes[lane])):
-            totals[lane] += steps[held[lane] + k + 1]
-        lanes[lane] += held[lane]
+    if steps is not None:
+        for lane in range(WIDTH):
+            for k in range(int(lanes[lane])):
+                totals[lane] += steps[held[lane] + k + 1]
+            lanes[lane] += held[lane]
 
 
 @kernel
