@@ -1,5 +1,7 @@
 """Noticing when an Ising model puts its weight far from the data it was fitted to."""
 
+from typing import NamedTuple, Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +21,7 @@ def runaway_mass(
     distribution: IsingDistribution, data: Patterns | Statistics, n_jobs: int | None = None
 ) -> float:
     """The model's probability of patterns well outside the range of the data."""
-    return float(_is_far(distribution.rough_sample(_N_ROWS, n_jobs), data).mean())
+    return float(_Range.of(data).excludes(distribution.rough_sample(_N_ROWS, n_jobs)).mean())
 
 
 def warn_if_runaway(
@@ -29,12 +31,14 @@ def warn_if_runaway(
     n_jobs: int | None = None,
 ) -> None:
     """Warn if more of the model lies far from the data than a sample of their size could miss."""
+    if (usual := _Range.of(data)).holds_every_pattern:
+        return
     rows = distribution.rough_sample(_N_ROWS, n_jobs)
-    far, statistics = _is_far(rows, data), _statistics(data)
+    far, statistics = usual.excludes(rows), _statistics(data)
     notable = max(_NOTABLE_MASS, min(5 * statistics.resolution, 0.5))
     if notable < far.mean() < _CLEAR_MASS:
         rows = distribution.rough_sample(8 * _N_ROWS, n_jobs)
-        far = _is_far(rows, data)
+        far = usual.excludes(rows)
     if far.mean() > notable:
         warn(
             RunawayModeWarning(
@@ -50,13 +54,27 @@ def _statistics(data: Patterns | Statistics) -> Statistics:
     return data.statistics if isinstance(data, Patterns) else data
 
 
-def _is_far(rows: Rows, data: Patterns | Statistics) -> NDArray[np.bool_]:
-    """Compare the count of active units, and the distance from the data's majority pattern."""
-    rates = _statistics(data).rates
-    directions = np.column_stack([np.ones(len(rates)), np.where(rates > 0.5, -1.0, 1.0)])
-    low, high = _range_along(directions, data)
-    projections = rows @ directions
-    return np.asarray(((projections < low) | (projections > high)).any(axis=1))
+class _Range(NamedTuple):
+    """Of the count of active units, and of the distance from the data's majority pattern."""
+
+    directions: FloatArray
+    low: FloatArray
+    high: FloatArray
+
+    @classmethod
+    def of(cls, data: Patterns | Statistics) -> Self:
+        rates = _statistics(data).rates
+        directions = np.column_stack([np.ones(len(rates)), np.where(rates > 0.5, -1.0, 1.0)])
+        return cls(directions, *_range_along(directions, data))
+
+    @property
+    def holds_every_pattern(self) -> bool:
+        extremes = np.hstack([self.directions > 0, self.directions < 0]).T
+        return not self.excludes(extremes.astype(np.int8)).any()
+
+    def excludes(self, rows: Rows) -> NDArray[np.bool_]:
+        projections = rows @ self.directions
+        return np.asarray(((projections < self.low) | (projections > self.high)).any(axis=1))
 
 
 def _range_along(
