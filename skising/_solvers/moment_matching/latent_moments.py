@@ -147,11 +147,11 @@ def _choose_strength(repair: Callable[[float], LatentCorrelation]) -> LatentCorr
     It is weakened if that keeps the moments within their sampling error. If nothing does, the
     family misfits, and the barrier grows with the misfit, as the pairs' precision is overstated.
     """
-    for strength in (1, 1 / 4, 1 / 32):
-        fit = repair(strength)
-        if fit.repair.z <= 1:
-            return fit
-    return repair(min(fit.repair.z, 4))
+    if (fit := repair(1)).repair.z <= 1:
+        return fit
+    if (weakest := repair(1 / 32)).repair.z > 1:
+        return repair(min(weakest.repair.z, 4))
+    return fit if (fit := repair(1 / 4)).repair.z <= 1 else weakest
 
 
 def warn_about_unfinished_repair(n_iter: int) -> None:
