@@ -74,7 +74,7 @@ def learn(
         batches = parallel_map(sampler.batch, tasks, n_jobs)
         if round_ or not known:
             found = search(model, landmarks, rng, resample_batches(batches, 256, rng), found)
-        learned = confront(sampler, found, batches, round_seed)
+        learned = _confront(sampler, found, batches, round_seed)
         if known and draws_a_row(learned.visited, 0.1) > _USABLE_DRAWS:
             return learn(model, landmarks, learned.search, seed, n_jobs, None, emphasis)
         found, earlier, overlap = learned.search, overlap, learned.bridge.overlap
@@ -84,7 +84,7 @@ def learn(
         if is_good and round_:
             break
         tilts = np.log(np.concatenate([emphasis(b.rows) for b in batches])) if emphasis else 0.0
-        sampler = refit(model, sampler.proposal, batches, found, round_seed, n_jobs, tilts)
+        sampler = _refit(learned, batches, round_seed, n_jobs, tilts)
         if is_good:
             return learned._replace(sampler=sampler)
     return learned
@@ -107,30 +107,28 @@ def first_sampler(model: Model, found: Search, n_leading: int, seed: int) -> Jum
     return JumpSampler(model, proposal.tuned(model, rng))
 
 
-def refit(
-    model: Model,
-    proposal: Proposal,
+def _refit(
+    learned: Learned,
     batches: list[Batch],
-    found: Search,
     seed: int,
     n_jobs: int | None,
-    emphasis: FloatArray | float = 0.0,
+    emphasis: FloatArray | float,
 ) -> JumpSampler:
     """Bring the three chains nearer to the model, to the search, and to halfway between.
 
     `emphasis` is added to the log weights of the batches' rows.
     """
+    model, proposal = learned.sampler.model, learned.sampler.proposal
     rng, (leading, rest) = generator(seed), (proposal.chains.units, proposal.rest)
     n_rows = _n_training_rows(len(leading))
     held_back = _held_back(batches)
     halfway = held_back / 2 + np.concatenate([batch.log_tilts for batch in batches])
-    samples = [
-        model.sweep(resample_batches(batches, n_rows, rng, held_back + emphasis), 1, 1, rng)[0],
-        model.sweep(resample_batches(batches, n_rows // 2, rng, halfway + 2 * emphasis), 1, 1, rng)[
-            0
-        ],
-        found.rows(n_rows // 2, rng),
+    drawn = [
+        resample_batches(batches, n_rows, rng, held_back + emphasis),
+        resample_batches(batches, n_rows // 2, rng, halfway + 2 * emphasis),
     ]
+    samples = [model.sweep(rows, 1, 1, rng)[0] for rows in drawn]
+    samples.append(learned.search.rows(n_rows // 2, rng, _log_neglect(learned, rng)))
     tasks = [
         (rows, leading, start)
         for rows, start in zip(samples, proposal.chains.coefficients, strict=True)
@@ -145,20 +143,22 @@ def refit(
     return JumpSampler(model, proposal)
 
 
-def confront(sampler: JumpSampler, found: Search, batches: list[Batch], seed: int) -> Learned:
+def _confront(sampler: JumpSampler, found: Search, batches: list[Batch], seed: int) -> Learned:
     """Weigh the search's states, and give more attention to those that the proposal neglects."""
     proposed, visited = np.stack([batch.log_ratios for batch in batches], axis=1)
     estimate = bridge(proposed, visited)
     excess = log_excess(sampler, found.settled, generator(seed)) - estimate.log_z
-    if not sampler.proposal.n_annealing_sweeps:
-        draws = sampler.proposal.weigh(
-            sampler.model, np.concatenate(found.records), generator(seed)
-        )
-        neglect = np.clip(draws.log_ratios - estimate.log_z, 0, _MAX_ATTENTION)
-        found = found._replace(log_neglect=neglect.reshape(len(found.records), -1))
     log_attention = found.log_attention + np.clip(excess - _NEGLECTED, -0.3, 2)
     found = found._replace(log_attention=np.clip(log_attention, 0, _MAX_ATTENTION))
     return Learned(sampler, found, estimate, float(excess.max()), visited - estimate.log_z)
+
+
+def _log_neglect(learned: Learned, rng: np.random.Generator) -> FloatArray | float:
+    """How much more each of the search's records is to get: that covers modes soon left."""
+    if (sampler := learned.sampler).proposal.n_annealing_sweeps:
+        return 0.0
+    draws = sampler.proposal.weigh(sampler.model, np.concatenate(learned.search.records), rng)
+    return np.clip(draws.log_ratios - learned.bridge.log_z, 0, _MAX_ATTENTION)
 
 
 def log_excess(sampler: JumpSampler, records: Rows, rng: np.random.Generator) -> FloatArray:

@@ -30,8 +30,6 @@ class Search(NamedTuple):
     """After each sweep: (n_sweeps, n_chains, n_units)."""
     log_attention: FloatArray
     """How much of the proposal each chain is to get."""
-    log_neglect: FloatArray | float = 0.0
-    """How much more each record is to get. That covers modes which chains soon leave."""
 
     @classmethod
     def of(cls, model: Model, starts: Rows, rng: np.random.Generator, thin: int = 1) -> "Search":
@@ -67,9 +65,11 @@ class Search(NamedTuple):
         _, pivots, _, _ = dpstrf(np.eye(signal.shape[1]) + signal.T @ signal / len(signal))
         return np.asarray(pivots - 1, np.intp)
 
-    def rows(self, n_rows: int, rng: np.random.Generator) -> Rows:
-        log_weights = np.tile(self.log_attention, (len(self.records), 1)) + self.log_neglect
-        chosen = resample(log_weights.ravel(), n_rows, rng)
+    def rows(
+        self, n_rows: int, rng: np.random.Generator, log_tilts: FloatArray | float = 0.0
+    ) -> Rows:
+        """Records, drawn by their chains' attention. `log_tilts` are added, one to each record."""
+        chosen = resample(np.tile(self.log_attention, len(self.records)) + log_tilts, n_rows, rng)
         return self.records.reshape(-1, self.records.shape[2]).take(chosen, axis=0)
 
 
