@@ -81,9 +81,8 @@ class UmbrellaSampler:
 
     def following(self, batches: list[Batch], gain: float) -> Self:
         """With shares that have moved this part of the way to those of `batches`."""
-        counts = np.concatenate([batch.rows.counts for batch in batches])
-        log_weights = np.concatenate([batch.log_weights for batch in batches])
-        return self._corrected(counts, softmax(log_weights + self.bias[counts]), gain)
+        rows, log_weights, *_ = Batch.joined(batches)
+        return self._corrected(rows.counts, softmax(log_weights + self.bias[rows.counts]), gain)
 
     def _corrected(self, counts: Indices, visits: FloatArray, gain: float) -> Self:
         seen = np.bincount(_bins(self.model.n_units)[counts], visits, len(self.log_shares))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from skising._kernels.packed import PackedRows
+from skising._distributions.ising.monte_carlo.sampler import Batch
 from skising._runtime.parallel import parallel_map
 from skising._runtime.seeds import derive_seed
 from skising._solvers.likelihood.monte_carlo.point import Point, Test
@@ -63,9 +63,8 @@ def _peak(
 ) -> tuple[FloatArray, FloatArray]:
     """The best parameters from `point` to `line` beyond it, and their mean features."""
     tasks = [(n_rows // _N_BATCHES, derive_seed(seed, "peak", k)) for k in range(_N_BATCHES)]
-    family, batches = point.family, parallel_map(point.sampler.batch, tasks, n_jobs)
-    rows = PackedRows.of(np.vstack([batch.rows.rows() for batch in batches]))
-    log_weights = np.concatenate([batch.log_weights for batch in batches])
+    rows, log_weights, *_ = Batch.joined(parallel_map(point.sampler.batch, tasks, n_jobs))
+    family = point.family
     values = family.along(line)(rows) - line @ (point.target - family.ridge(point.theta))
     curvature = line @ family.ridge(line)
 

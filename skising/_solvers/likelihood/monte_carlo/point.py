@@ -1,7 +1,7 @@
 """Testing parameters on fresh rows, drawn after a search for modes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Metric
 from skising._values import FloatArray, Rows
 
-Sampler = GibbsSampler | JumpSampler | UmbrellaSampler
+Chains = GibbsSampler | JumpSampler | UmbrellaSampler
 
 _N_GROUPS = 12
 _BATCH_ENTRIES = 2**24
@@ -32,7 +32,7 @@ class Point:
     family: Family
     theta: FloatArray
     target: FloatArray
-    sampler: Sampler
+    sampler: Chains
     search: Search
     misses_a_mode: bool
 
@@ -55,20 +55,20 @@ class Point:
         no_rows = np.empty((0, model.n_units), np.int8)
         rng, before = generator(seed), earlier.sampler if earlier else None
         found = search(model, no_rows, rng, states, earlier.search if earlier else None)
-        gibbs = gibbs_sampler(model, found, rng)
-        has_bursts = isinstance(before, UmbrellaSampler) or (
-            (is_far or not gibbs) and needs_an_umbrella(found)
-        )
-        if has_bursts and not isinstance(before, JumpSampler):
-            typical, umbrella_seed = (
-                before.states if before else None,
-                derive_seed(seed, "umbrella"),
+        plain = cache(partial(gibbs_sampler, model, found, rng))
+        if isinstance(before, UmbrellaSampler) or (
+            not isinstance(before, JumpSampler)
+            and needs_an_umbrella(found)
+            and (is_far or not plain())
+        ):
+            typical = before.states if before else None
+            umbrella = umbrella_sampler(
+                model, found, derive_seed(seed, "umbrella"), n_jobs, typical
             )
-            umbrella = umbrella_sampler(model, found, umbrella_seed, n_jobs, typical)
             # A stage may overshoot their weight, but bursts that stay common are left to jumps.
             if umbrella and (umbrella.has_rare_bursts or not (earlier and earlier.misses_a_mode)):
                 return cls(family, theta, target, umbrella, found, not umbrella.has_rare_bursts)
-        if gibbs:
+        if gibbs := plain():
             gibbs = gibbs if states is None else replace(gibbs, states=states)
             return cls(family, theta, target, gibbs, found, False)
         known = before.proposal if isinstance(before, JumpSampler) else None
@@ -162,7 +162,7 @@ class Test:
         return np.array([z @ z / max(len(z), 1) for z in self.metric.z(gradient)])
 
 
-def _mean_features(family: Family, sampler: Sampler, n_rows: float, seed: int) -> FloatArray:
+def _mean_features(family: Family, sampler: Chains, n_rows: float, seed: int) -> FloatArray:
     n_batches = 1 + int(n_rows * sampler.model.n_units / _BATCH_ENTRIES)
     batches = (
         sampler.batch(int(n_rows / n_batches), derive_seed(seed, k)) for k in range(n_batches)

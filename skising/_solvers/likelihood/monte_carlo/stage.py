@@ -13,7 +13,7 @@ from skising._kernels.packed import PackedRows
 from skising._runtime.parallel import thread_map
 from skising._runtime.seeds import derive_seed, generator
 from skising._solvers.likelihood.monte_carlo.family import Family, Preconditioner
-from skising._solvers.likelihood.monte_carlo.point import Sampler, Test
+from skising._solvers.likelihood.monte_carlo.point import Chains, Test
 from skising._values import FloatArray, Rows
 
 _WARM_UP_STEPS = 8
@@ -120,7 +120,7 @@ def _against_scatter(
 
 def _advance(
     family: Family,
-    sampler: Sampler,
+    sampler: Chains,
     n_rows: float,
     weigh: _Weigher | None,
     states: Rows,
