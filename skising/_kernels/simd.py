@@ -82,6 +82,20 @@ def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     return types.void(array, types.intp, VectorType(array.dtype)), generate
 
 
+@in_python(lambda array, offset: None)
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring the cache line of ``array.flat[offset]`` near. Any offset is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # Read, L2, data.
+
+    return types.void(array, types.intp), generate
+
+
 @in_python(lambda number, vector: vector.dtype.type(number) * vector)
 @intrinsic
 def scaled(_: Any, number: Any, vector: Any) -> Any:

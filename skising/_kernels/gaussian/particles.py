@@ -33,6 +33,7 @@ from skising._kernels.simd import (
     four_products,
     load,
     multiply_add,
+    prefetch,
     scaled,
     splat,
     store,
@@ -162,6 +163,8 @@ def draw_fields(
                     store(z, (i - 2) * WIDTH, pulls[1])
                     store(z, (i - 1) * WIDTH, pulls[2])
                     store(z, i * WIDTH, pulls[3])
+                for j in range(0, i, WIDTH // 2):  # A batch's roots outgrow the cache.
+                    prefetch(roots, ((r + 1) * n + i) * stride + j)
                 d, pull = n - 1 - i, load(z, i * WIDTH)
                 u = _uniform(key, d, points[block, d])
                 centre, scale, force = steps[0, r, i], steps[1, r, i], steps[2, r, i]

@@ -22,6 +22,7 @@ from skising._kernels.simd import (
     four_products,
     load,
     multiply_add,
+    prefetch,
     scaled,
     store,
 )
@@ -129,6 +130,8 @@ def factorise(
             start, stop = i - i % width, half + i - i % width + width
             for a in range(i, i + 4):
                 source = np.uint64(orders[r, a])
+                for j in range(0, half, width // 2):
+                    prefetch(roots, (r * n + a) * half + j)
                 for j in range(np.uint64(start), np.uint64(stride)):
                     work[a, j] = 0
                 for j in range(np.uint64(i), np.uint64(n)):
