@@ -135,7 +135,8 @@ def _start_job(
     try:
         if type(backend) is ThreadingBackend:
             job = _Job(name, threading.Semaphore(n_workers(n_jobs)))
-            yield from _on_threads(job, function, tasks, caller_has_core=False)
+            with single_threaded_blas():  # Inside a user's own limit, only their thread can set it.
+                yield from _on_threads(job, function, tasks, caller_has_core=False)
         elif client is not None:
             yield from run_on_cluster(backend, _run_alone, remote_tasks)
         else:
@@ -228,8 +229,8 @@ def _run_here(function: Callable[..., object], task: tuple[object, ...]) -> _Out
         return function(*task), warnings
 
 
-class _BlasLimit:
-    """The limit is process-wide, so it is set by the first thread in and lifted by the last."""
+class _SharedLimit:
+    """Where the limit is process-wide, it is set by the first thread in and lifted by the last."""
 
     lock = threading.Lock()
     n_users = 0
@@ -238,18 +239,24 @@ class _BlasLimit:
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread: its rounding depends on the count, and `n_jobs` owns the cores."""
-    with _BlasLimit.lock:
-        if _BlasLimit.n_users == 0:
-            _BlasLimit.limiter = _controller().limit(limits=1, user_api="blas")
-        _BlasLimit.n_users += 1
+    """Hold BLAS to one thread: its rounding depends on the count, and `n_jobs` owns the cores.
+
+    Each thread also sets the limit itself, since MKL has one for each. Every change ends with a
+    `with` block: until then, threadpoolctl ignores what other threads ask of OpenBLAS.
+    """
+    with _SharedLimit.lock:
+        if _SharedLimit.n_users == 0:
+            _SharedLimit.limiter = _blas().limit(limits=1)
+        _SharedLimit.n_users += 1
     try:
-        yield
+        with _blas().limit(limits=1):
+            yield
     finally:
-        with _BlasLimit.lock:
-            _BlasLimit.n_users -= 1
-            if _BlasLimit.n_users == 0:
-                _BlasLimit.limiter.restore_original_limits()
+        with _SharedLimit.lock:
+            _SharedLimit.n_users -= 1
+            if _SharedLimit.n_users == 0:
+                with _SharedLimit.limiter:
+                    pass
 
 
 @contextmanager
@@ -261,5 +268,5 @@ def as_one_call() -> Iterator[None]:
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,11 +1,18 @@
 import os
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import joblib
 import pytest
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
-from skising._runtime.parallel import n_workers, parallel_map, stop_if_abandoned
+from skising._runtime.parallel import (
+    n_workers,
+    parallel_map,
+    single_threaded_blas,
+    stop_if_abandoned,
+)
 from skising._warnings import warn
 from skising.exceptions import DataWarning
 
@@ -82,3 +89,46 @@ def test_results_keep_their_order_and_each_warning_is_given_once(n_jobs):
 def test_a_configured_joblib_backend_is_used():
     with joblib.parallel_config(backend="loky"):
         assert os.getpid() not in parallel_map(os.getpid, [(), ()], 2)
+
+
+def blas_threads():
+    return {blas["num_threads"] for blas in ThreadpoolController().select(user_api="blas").info()}
+
+
+@pytest.fixture
+def two_blas_threads():
+    """As in a new process, where no thread has claimed the limit."""
+    before = blas_threads()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(threadpool_limits, 2, "blas").result()
+    if blas_threads() != {2}:
+        pytest.skip("This BLAS has no limit for the whole process.")
+    yield
+    with ThreadPoolExecutor(1) as other:
+        other.submit(threadpool_limits, max(before), "blas").result()
+
+
+def test_workers_have_one_blas_thread_after_work_in_the_main_thread(two_blas_threads):
+    assert parallel_map(blas_threads, [()], 1) == [{1}]
+    assert parallel_map(blas_threads, [(), ()], 2) == [{1}, {1}]
+    with ThreadPoolExecutor(1) as users_thread:
+        assert users_thread.submit(parallel_map, blas_threads, [()], 1).result() == [{1}]
+    assert blas_threads() == {2}
+
+
+def test_workers_have_one_blas_thread_inside_a_limit_of_the_user():
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        assert parallel_map(blas_threads, [(), ()], 2) == [{1}, {1}]
+        assert blas_threads() == before
+
+
+def test_the_last_thread_out_gives_blas_its_threads_back(two_blas_threads):
+    later = single_threaded_blas()
+    with ThreadPoolExecutor(1) as other:
+        with single_threaded_blas():
+            other.submit(later.__enter__).result()
+        assert blas_threads() == {1}
+        other.submit(later.__exit__, None, None, None).result()
+        assert blas_threads() == {2}
+        assert parallel_map(blas_threads, [()], 1) == [{1}]
