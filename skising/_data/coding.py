@@ -129,7 +129,8 @@ def scan_values(X: Data, name: str = "X") -> ValueRange:
         if np.isinf(low) or np.isinf(high):
             raise ValueError(f"{name} contains infinity. Its entries must be binary or counts.")
         extremes |= {float(low), float(high)}
-        two_valued = two_valued and bool(((chunk == low) | (chunk == high)).all())
+        if two_valued and not (chunk.dtype.kind in "biu" and int(high) - int(low) <= 1):
+            two_valued = bool(((chunk == low) | (chunk == high)).all())
     low, high = min(extremes, default=0.0), max(extremes, default=0.0)
     return ValueRange(low, high, two_valued and len(extremes) <= 2, has_nan)
 

@@ -15,6 +15,8 @@ from skising._values import MISSING, FloatArray, Moments, Rows, spin_moments
 
 _ENTRIES_PER_CHUNK = 1 << 22
 _NOMINAL_SAMPLES = 1e6
+_SHORT_ROW = 32
+"""In bytes."""
 
 
 def row_slices(n_rows: int, n_units: int) -> list[slice]:
@@ -87,10 +89,8 @@ class Patterns:
         packed = np.concatenate(
             [np.hstack([np.packbits(rows == v, axis=1) for v in planes]) for rows in chunks]
         )
-        keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
-        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        totals = np.bincount(inverse, weights).astype(np.float64)
-        return cls(packed[first], totals, n_units), inverse
+        distinct, inverse = _distinct_rows(np.ascontiguousarray(packed))
+        return cls(distinct, np.bincount(inverse, weights).astype(np.float64), n_units), inverse
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -178,6 +178,17 @@ class Patterns:
         if not len(given):
             return np.zeros((self.n_units, self.n_units))
         return given.statistics.coactivation * given.total_weight
+
+
+def _distinct_rows(packed: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.intp]]:
+    """As `np.unique` along the first axis, but with a radix sort for short rows."""
+    keys = packed.view(f"S{packed.shape[1]}").ravel()
+    order = np.lexsort(packed.T[::-1]) if packed.shape[1] <= _SHORT_ROW else np.argsort(keys)
+    keys, is_first = keys[order], np.ones(len(order), np.bool_)
+    is_first[1:] = keys[1:] != keys[:-1]
+    inverse = np.empty_like(order)
+    inverse[order] = np.cumsum(is_first) - 1
+    return packed.take(order[is_first], axis=0), inverse
 
 
 def all_patterns(n_units: int) -> Patterns:

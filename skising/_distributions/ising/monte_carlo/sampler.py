@@ -200,8 +200,9 @@ class JumpSampler:
 
 
 def _unweighted(records: Rows) -> Batch:
-    rows = PackedRows.of(records.reshape(-1, records.shape[2]))
-    return Batch.of(rows, np.zeros(len(rows.words)))
+    rows = records.reshape(-1, records.shape[2])
+    zeros = np.zeros(len(rows))
+    return Batch(PackedRows.of(rows), zeros - np.log(len(rows)), zeros, np.empty((2, 0)))
 
 
 def _joined(parts: list[Draws]) -> Draws:
