@@ -80,7 +80,8 @@ def ascend(
         elif stage is not None:
             drift = test.mean_squares(stage.drift + point.target - before.target)
             lag = np.sqrt(max(np.max(drift - test.noise * test.n_rows / effort.n_rows), 0))
-            found_modes = before.mixes and not point.mixes
+            # Modes that leave the fit near the data weigh little, and fast steps would set it back.
+            found_modes = before.mixes and not point.mixes and z > _NEAR * tol
             # Steps that cycle through a runaway mode lag too, but get no further uphill.
             is_uphill = test.slope(point.theta - before.theta) > 0
             lags = is_uphill and lag > min(z / 2, max(z / 4, 2 * tol))
@@ -110,7 +111,8 @@ def _finer(effort: Effort, test: Test, tol: float) -> Effort:
     """For settled ones."""
     n_steps, shortfall = effort.n_steps, np.sqrt(max(test.signal.max(), 0)) / tol
     wanted = effort.rows_a_step * float(np.clip(shortfall, 1.3, 5))
-    enough = 3 * _rows_within(test, tol) / n_steps
+    # The noise may lie along one slow direction, where luck counts. Cheap rows buy a margin.
+    enough = (4 if test.point.mixes else 3) * _rows_within(test, tol) / n_steps
     if shortfall < _NEAR or enough < 16 * effort.rows_a_step:
         # Short steps keep some of the start, which is worth keeping if it nearly passed.
         doubt = np.sqrt(np.max(np.abs(test.signal) + test.stderr)) / tol
