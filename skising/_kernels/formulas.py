@@ -22,7 +22,7 @@ from skising._kernels.simd import WIDTH, VectorType, emit_call, emit_splat
 Lanes: TypeAlias = Any
 """A vector of float32 or int32, or a number that stands for a vector full of it."""
 
-_FLOATS, _WORDS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_FLOAT, _WORD = ir.FloatType(), ir.IntType(32)
 _ON_FLOATS = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _ON_WORDS = {
     "add": "add",
@@ -38,15 +38,19 @@ _COMPARISONS = {"less": "<", "greater": ">", "greater_equal": ">=", "minimum": "
 
 
 class _Traced(NDArrayOperatorsMixin):
-    """Stands in for an array, and emits what is done to it. Nothing is reordered."""
+    """Stands in for an array, and emits what is done to it. Nothing is reordered.
+
+    A number stays one until it meets a vector, since roots and divisions of vectors are slow.
+    """
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder, self.value = builder, value
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> "_Traced":
-        builder, name, kind = self.builder, ufunc.__name__, self.value.type
-        args = [self._operand(given, kind) for given in inputs]
-        if kind == _WORDS:
+        builder, name = self.builder, ufunc.__name__
+        kind = getattr(self.value.type, "element", self.value.type)
+        args = self._operands(inputs, kind)
+        if kind == _WORD:
             value = getattr(builder, _ON_WORDS[name])(*args)
         elif name in _ON_FLOATS:
             value = getattr(builder, _ON_FLOATS[name])(*args, flags=["contract"])
@@ -63,22 +67,31 @@ class _Traced(NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, kinds: Any, args: Any, kwargs: Any) -> Any:
         if function is not np.where:
             return NotImplemented
-        choices = [self._operand(choice, _FLOATS) for choice in args[1:]]
-        return _Traced(self.builder, self.builder.select(args[0].value, *choices))
+        return _Traced(self.builder, self.builder.select(*self._operands(args, _FLOAT)))
 
     def astype(self, dtype: type) -> "_Traced":
         """From integers to float32."""
-        return _Traced(self.builder, self.builder.sitofp(self.value, _FLOATS))
+        return _Traced(self.builder, self.builder.sitofp(self.vector, ir.VectorType(_FLOAT, WIDTH)))
 
     def view(self, dtype: type) -> "_Traced":
-        kind = _WORDS if dtype is np.int32 else _FLOATS
-        return _Traced(self.builder, self.builder.bitcast(self.value, kind))
+        kind = ir.VectorType(_WORD if dtype is np.int32 else _FLOAT, WIDTH)
+        return _Traced(self.builder, self.builder.bitcast(self.vector, kind))
 
-    def _operand(self, given: Any, kind: ir.VectorType) -> ir.Value:
-        if isinstance(given, _Traced):
-            return given.value
-        number = int(given) if kind == _WORDS else float(given)
-        return emit_splat(self.builder, kind.element(number), WIDTH)
+    @property
+    def is_vector(self) -> bool:
+        return isinstance(self.value.type, ir.VectorType)
+
+    @property
+    def vector(self) -> ir.Value:
+        return self.value if self.is_vector else emit_splat(self.builder, self.value, WIDTH)
+
+    def _operands(self, given: Any, kind: ir.Type) -> list[ir.Value]:
+        number = int if kind == _WORD else float
+        parts = [
+            x if isinstance(x, _Traced) else _Traced(self.builder, kind(number(x))) for x in given
+        ]
+        has_vector = any(part.is_vector for part in parts)
+        return [part.vector if has_vector else part.value for part in parts]
 
 
 def formula(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
@@ -106,17 +119,15 @@ def formula(function: Callable[..., Lanes]) -> Callable[..., Lanes]:
     def _emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         def traced(value: ir.Value, kind: Any) -> _Traced:
             if not isinstance(kind, VectorType):
-                value = emit_splat(
-                    builder, context.cast(builder, value, kind, _element(kind)), WIDTH
-                )
+                value = context.cast(builder, value, kind, _element(kind))
             return _Traced(builder, value)
 
         found = function(*map(traced, args, signature.args))
         if isinstance(found, tuple):
             return context.make_tuple(
-                builder, signature.return_type, [part.value for part in found]
+                builder, signature.return_type, [part.vector for part in found]
             )
-        return found.value
+        return found.vector
 
     infer_global(on_arrays, types.Function(_Typing))
     return on_arrays

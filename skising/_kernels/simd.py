@@ -53,10 +53,11 @@ def emit_splat(builder: Any, value: Any, width: int) -> Any:
 
 
 def emit_call(builder: Any, name: str, *args: Any) -> Any:
-    """One of LLVM's own functions of float vectors."""
-    vector = args[0].type
-    name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
-    signature = ir.FunctionType(vector, [vector] * len(args))
+    """One of LLVM's own functions of floats, or of their vectors."""
+    kind = args[0].type
+    width = f"v{kind.count}" if isinstance(kind, ir.VectorType) else ""
+    name = f"llvm.{name}.{width}{getattr(kind, 'element', kind).intrinsic_name}"
+    signature = ir.FunctionType(kind, [kind] * len(args))
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
