@@ -64,9 +64,10 @@ def rms_z(coactivation: np.ndarray, X: np.ndarray) -> tuple[float, float]:
     return float(np.sqrt(np.mean(np.diag(z) ** 2))), float(np.sqrt(np.mean(pairs**2)))
 
 
-def fresh_z(h: np.ndarray, J: np.ndarray, X: np.ndarray) -> tuple[float, float]:
+def fresh_z(h: np.ndarray, J: np.ndarray, X: np.ndarray, n_runs: int = 1) -> tuple[float, float]:
     """`rms_z` from new, long chains. It includes their own noise."""
-    return rms_z(IsingDistribution(h, J, seed=1).moments(n_jobs=2).coactivation, X)
+    runs = [IsingDistribution(h, J, seed=1 + k).moments(n_jobs=2) for k in range(n_runs)]
+    return rms_z(np.mean([run.coactivation for run in runs], axis=0), X)
 
 
 def describe_z(z: tuple[float, float]) -> str:
