@@ -12,10 +12,18 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skising import (
+    AutoregressiveModel,
+    BernoulliMixture,
     DichotomizedGaussian,
+    DichotomizedRegression,
     IndependentModel,
+    IndependentRegression,
     IsingModel,
     IsingModelCV,
+    IsingRegression,
+    KineticModel,
+    MaxEntModel,
+    RestrictedBoltzmannMachine,
     bootstrap,
     compare_couplings,
     compare_models,
@@ -29,6 +37,18 @@ distributed = pytest.importorskip("distributed")
 
 X = draw_ising(*random_ising(5, seed=0), 2000, seed=1)
 MODELS = [IndependentModel(), IsingModel()]
+TRIALS, STIMULUS = np.arange(400) // 20, np.random.default_rng(0).normal(size=(400, 2))
+RICHER = [
+    DichotomizedGaussian(n_components=1),
+    BernoulliMixture(2),
+    AutoregressiveModel(),
+    RestrictedBoltzmannMachine(2),
+    MaxEntModel(),
+    IndependentRegression(),
+    IsingRegression(),
+    DichotomizedRegression(),
+    KineticModel(IsingRegression(), lags=2),
+]
 
 
 @pytest.fixture(scope="module")
@@ -101,6 +121,36 @@ def test_permutations_and_subsamples_equal_the_local_ones(client):
         remote = stability(elasso, X, n_resamples=10, random_state=0)
     local = stability(elasso, X, n_resamples=10, random_state=0)
     assert_frame_equal(remote.correlations, local.correlations, check_exact=True)
+
+
+@pytest.mark.filterwarnings("ignore::skising.exceptions.SkisingWarning")
+@pytest.mark.parametrize("model", RICHER, ids=lambda model: type(model).__name__)
+def test_folds_and_bootstraps_of_richer_models_equal_the_local_ones(client, model):
+    is_conditional = isinstance(model, KineticModel) or "Regression" in type(model).__name__
+    given = {"groups": TRIALS, "covariates": STIMULUS if is_conditional else None}
+
+    def run():
+        return (
+            compare_models([model], X[:400], cv=2, random_state=0, **given),
+            bootstrap(model, X[:400], n_resamples=2, random_state=0, **given).replicates,
+        )
+
+    with on_workers(client):
+        folds, replicates = run()
+    local_folds, local_replicates = run()
+    assert replicates
+    assert not folds.errors
+    assert_same(folds, local_folds)
+    np.testing.assert_equal(dict(replicates), dict(local_replicates))
+
+
+def test_permutations_of_a_kinetic_model_equal_the_local_ones(client):
+    model, halves = KineticModel(IsingRegression()), (X[:400], X[400:800])
+    options = {"groups": (TRIALS, TRIALS), "n_permutations": 16, "random_state": 0}
+    with on_workers(client):
+        remote = compare_couplings(model, *halves, **options)
+    local = compare_couplings(model, *halves, **options)
+    assert_array_equal(remote.null_statistics, local.null_statistics)
 
 
 def test_chains_and_scores_equal_the_local_ones(client):
