@@ -255,7 +255,7 @@ def single_threaded_blas() -> Iterator[None]:
         with _SharedLimit.lock:
             _SharedLimit.n_users -= 1
             if _SharedLimit.n_users == 0:
-                with _SharedLimit.limiter:
+                with _SharedLimit.limiter:  # Leaving it restores the count.
                     pass
 
 
