@@ -129,6 +129,7 @@ def scan_values(X: Data, name: str = "X") -> ValueRange:
         if np.isinf(low) or np.isinf(high):
             raise ValueError(f"{name} contains infinity. Its entries must be binary or counts.")
         extremes |= {float(low), float(high)}
+        # No value lies between neighbouring integers, so most data need no second pass.
         if two_valued and not (chunk.dtype.kind in "biu" and int(high) - int(low) <= 1):
             two_valued = bool(((chunk == low) | (chunk == high)).all())
     low, high = min(extremes, default=0.0), max(extremes, default=0.0)

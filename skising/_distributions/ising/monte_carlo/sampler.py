@@ -200,6 +200,7 @@ class JumpSampler:
 
 
 def _unweighted(records: Rows) -> Batch:
+    """Without the softmax of `Batch.of`, whose overhead a fit would pay at every step."""
     rows = records.reshape(-1, records.shape[2])
     zeros = np.zeros(len(rows))
     return Batch(PackedRows.of(rows), zeros - np.log(len(rows)), zeros, np.empty((2, 0)))
